@@ -1,0 +1,29 @@
+from . import accounts as accounts
+from . import nonlinear as nonlinear
+from .data import Panel as Panel
+from .data import read_panel as read_panel
+from .data import read_vintages as read_vintages
+from .data.prepare import prepare as prepare
+from .errors import DataWarning as DataWarning
+from .errors import FitError as FitError
+from .errors import InputError as InputError
+from .estimate import constraints as constraints
+from .estimate import fit_em as fit_em
+from .estimate import fit_mle as fit_mle
+from .kalman import StateSpace as StateSpace
+from .kalman import components as components
+from .kalman import disturbance_smoother as disturbance_smoother
+from .kalman import forecast as forecast
+from .kalman import kalman_filter as kalman_filter
+from .kalman import kalman_smoother as kalman_smoother
+from .kalman import loglikelihood as loglikelihood
+from .kalman import residuals as residuals
+from .kalman import simulate as simulate
+from .kalman import simulation_smoother as simulation_smoother
+from .models import DynamicFactor as DynamicFactor
+from .models import EuroMInd as EuroMInd
+from .models import load as load
+from .models.static import factor_analysis as factor_analysis
+from .models.static import select_factors as select_factors
+
+__version__: str
