@@ -1,0 +1,1 @@
+"""Speed and memory of ssmjax beside its peers. Run ``python -m benchmarks`` on a quiet machine."""

@@ -1,0 +1,71 @@
+"""Run one measurement in a process of its own, and print tables of the results."""
+
+import importlib
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+
+
+def isolated(
+    target: str, *, device: str = "cpu", env: Mapping[str, str] | None = None, **arguments: Any
+) -> dict[str, Any]:
+    """Call ``"module:function"`` in a fresh interpreter and return the dict that it returns.
+
+    The process's peak resident memory is added as ``peak_mb`` and its whole life as
+    ``process_seconds``. A failure comes back as ``{"error": last line}``.
+    """
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-m", "benchmarks.harness", target, json.dumps(arguments)],
+        cwd=ROOT,
+        env={**os.environ, "JAX_PLATFORMS": device, **(env or {})},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        return {"error": (done.stderr.strip().splitlines() or ["killed"])[-1]}
+    result = json.loads(done.stdout.splitlines()[-1])
+    return {**result, "process_seconds": time.perf_counter() - started}
+
+
+def timed(call: Callable[[], Any], *, seconds: float = 0.5, least: int = 3) -> dict[str, float]:
+    """Time the first call, and take the median of later ones. ``call`` must wait for its result."""
+
+    def once() -> float:
+        started = time.perf_counter()
+        call()
+        return time.perf_counter() - started
+
+    first = once()
+    warm: list[float] = []
+    while len(warm) < least or sum(warm) < seconds:
+        warm.append(once())
+    return {"first": first, "warm": statistics.median(warm)}
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def duration(seconds: float) -> str:
+    """Three significant digits, in seconds or milliseconds."""
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+if __name__ == "__main__":
+    module, function = sys.argv[1].split(":")
+    measured = getattr(importlib.import_module(module), function)(**json.loads(sys.argv[2]))
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    print(json.dumps({**measured, "peak_mb": peak}))
