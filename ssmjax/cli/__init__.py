@@ -1,0 +1,66 @@
+"""The command line: arguments in, files out.
+
+Each module named in `COMMANDS` defines a click `command`, and imports pandas and JAX only inside
+it, so that `--help` answers at once.
+"""
+
+import importlib
+import importlib.util
+import warnings
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import DataWarning, FitError, InputError
+
+COMMANDS = ("demo", "fit", "nowcast", "news", "backtest", "read", "fetch")
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Group(click.Group):
+    """Shows what a user can put right as one message, without a traceback."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            show_other = warnings.showwarning
+
+            def show(message: Warning | str, category: type[Warning], *a: Any, **k: Any) -> None:
+                if issubclass(category, DataWarning):
+                    click.echo(f"Warning: {' '.join(str(message).split())}", err=True)
+                else:
+                    show_other(message, category, *a, **k)
+
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                raise _BadInput(str(error)) from error
+            except FitError as error:
+                raise click.ClickException(str(error)) from error
+            except BrokenPipeError:
+                raise  # click ends quietly when the reader of a pipe has left
+            except OSError as error:
+                place = f"{error.filename}: " if error.filename else ""
+                raise _BadInput(
+                    f"{place}{error.strerror or error}. "
+                    "Check the path, its permissions and the free space."
+                ) from error
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ssmjax")
+def main() -> None:
+    """Nowcasts and monthly GDP from large, ragged, mixed-frequency panels."""
+
+
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"{__name__}.{_name}"):
+        main.add_command(importlib.import_module(f"{__name__}.{_name}").command, _name)

@@ -1,0 +1,192 @@
+"""From written dates to periods: one date typed by a user, or a whole column of them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from . import limits
+from .spelling import (
+    AS_MONTH,
+    AS_QUARTER,
+    CERTAIN,
+    DAY_FIRST,
+    MONTH_FIRST,
+    SERIAL,
+    Readings,
+    Stamp,
+    readings,
+)
+from .text import quote
+
+PER_YEAR = {"M": 12, "Q": 4, "A": 1}
+MONTHS = {"M": 1, "Q": 3, "A": 12}
+ADJECTIVES = {"M": "monthly", "Q": "quarterly", "A": "annual"}
+NOUNS = {"D": "day", "M": "month", "Q": "quarter", "A": "year"}
+_PANDAS = {"D": "D", "M": "M", "Q": "Q", "A": "Y"}
+_EXAMPLES = {"D": "2020-03-31", "M": "2020-03", "Q": "2020Q1", "A": "2020"}
+_REMEDY = "Write dates as 2020-03, 2020Q1, 2020 or 2020-03-31."
+
+
+class Dates(NamedTuple):
+    """A column of dates: months since January 1970, and what each names ("M", "Q" or "A")."""
+
+    months: np.ndarray
+    kinds: np.ndarray
+
+
+def frequency_of(dated: pd.Index | pd.Period) -> str:
+    """ "M", "Q" or "A" (or "D") for a period or a PeriodIndex."""
+    return dated.freqstr[0].replace("Y", "A")
+
+
+def period_index(ordinals: np.ndarray, frequency: str) -> pd.PeriodIndex:
+    """The periods that are so many months, quarters or years after the first of 1970."""
+    ordinals = np.asarray(ordinals, dtype=np.int64)
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=_PANDAS[frequency], name="date")
+
+
+def to_period(value: object, frequency: str | None = None) -> pd.Period:
+    """The day, month, quarter or year that a user typed.
+
+    With a `frequency` ("D", "M", "Q" or "A"), the period of that frequency which contains it.
+    A longer period, such as a year where a quarter is needed, is refused.
+    """
+    found = {key: stamp for key, stamp in readings(value).items() if key != SERIAL}
+    stamps = set(found.values())
+    if len(stamps) != 1:
+        problem = "can be read in two ways" if stamps else "is not a date"
+        raise InputError(f"{quote(value)} {problem}. {_REMEDY}")
+    (stamp,) = stamps
+    if not limits.FIRST_YEAR <= stamp.year <= limits.LAST_YEAR:
+        raise InputError(_out_of_range(value))
+    frequency = frequency_of_name(frequency) if frequency else stamp.kind
+    if MONTHS.get(stamp.kind, 0) > MONTHS.get(frequency, 0):
+        raise InputError(
+            f"{quote(value)} is a {NOUNS[stamp.kind]}, but a {NOUNS[frequency]} is needed. "
+            f"Write it like {_EXAMPLES[frequency]}."
+        )
+    day = pd.Period(year=stamp.year, month=stamp.month, day=stamp.day, freq="D")
+    return day.asfreq(_PANDAS[frequency])
+
+
+def frequency_of_name(name: str) -> str:
+    """Our letter for a frequency given by its letter or by pandas' name, such as "Q-DEC"."""
+    return name[0].replace("Y", "A")
+
+
+def last_day(value: object) -> pd.Period:
+    """The day on which a typed date ends: 2019-12-31 for "2019", "2019Q4" and "2019-12"."""
+    return to_period(value).asfreq("D", "end")
+
+
+def read_dates(
+    cells: Sequence[object], where: Callable[[int], str], dayfirst: bool | None = None
+) -> Dates:
+    """Read a column of dates, which together settle what each alone leaves open.
+
+    `where(i)` says where cell `i` is, for messages.
+    """
+    positions: dict[object, int] = {}
+    first = np.array([positions.setdefault(cell, i) for i, cell in enumerate(cells)], dtype=int)
+    options = {i: readings(cell) for cell, i in positions.items()}
+
+    def fail(i: int, problem: str) -> InputError:
+        return InputError(f"{where(i)}: {quote(cells[i])} {problem}")
+
+    for i, found in options.items():
+        if not found:
+            raise fail(i, f"is not a date. {_REMEDY}")
+    stamps = _settle(options, fail, dayfirst)
+    months, kinds = np.zeros(len(cells), dtype=int), np.full(len(cells), "M")
+    for i, stamp in stamps.items():
+        if not limits.FIRST_YEAR <= stamp.year <= limits.LAST_YEAR:
+            raise InputError(f"{where(i)}: {_out_of_range(cells[i])}")
+        months[i] = 12 * (stamp.year - 1970) + stamp.month - 1
+        kinds[i] = stamp.kind.replace("D", "M")
+    months, kinds = months[first], kinds[first]
+    if (i := _third_day_of_a_month(stamps)) is not None:
+        raise fail(
+            i,
+            "is one of several days in its month. Daily and weekly data cannot be used: "
+            "average them by month first.",
+        )
+    distinct = np.unique(months)
+    for gap in np.flatnonzero(np.diff(distinct) > 12 * limits.GAP_YEARS):
+        stray = distinct[gap] if gap < len(distinct) / 2 - 1 else distinct[gap + 1]
+        raise fail(
+            int(np.argmax(months == stray)),
+            f"is more than {limits.GAP_YEARS} years from the dates beside it. Correct the year.",
+        )
+    return Dates(months, kinds)
+
+
+def _out_of_range(value: object) -> str:
+    years = f"{limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+    return f"{quote(value)} is outside the years {years}. Correct the year."
+
+
+def _settle(
+    options: dict[int, Readings], fail: Callable[[int, str], InputError], dayfirst: bool | None
+) -> dict[int, Stamp]:
+    """Choose the one way of reading that suits all the cells which have several."""
+    open_cells = {i: found for i, found in options.items() if CERTAIN not in found}
+    ways = [DAY_FIRST, MONTH_FIRST, AS_QUARTER, AS_MONTH, SERIAL]
+    if dayfirst is not None:
+        ways.remove(MONTH_FIRST if dayfirst else DAY_FIRST)
+    for i, found in open_cells.items():
+        ways = [way for way in ways if way in found]
+        if not ways:
+            raise fail(i, f"is not written like the other dates. {_REMEDY}")
+    choices = {
+        way: {i: found.get(CERTAIN) or found[way] for i, found in options.items()}
+        for way in (ways if open_cells else [CERTAIN])
+    }
+    if len(choices) == 1:
+        return choices.popitem()[1]
+    one, other = choices.values()
+    if AS_QUARTER in choices:  # 2020-1 to 2020-4 are quarters if the next is 2021-1
+        is_settled = len({stamp.year for stamp in one.values()}) > 1
+        if is_settled or SERIAL in choices:
+            return one
+        raise fail(next(iter(open_cells)), f"could be a month or a quarter. {_REMEDY}")
+    # Of day first and month first, the wrong one usually crowds a year's rows into January.
+    spread = [len({stamp[1:3] for stamp in choice.values()}) for choice in (one, other)]
+    if spread[0] != spread[1]:
+        return one if spread[0] > spread[1] else other
+    for i in open_cells:
+        if one[i].month != other[i].month:
+            raise fail(
+                i,
+                "could have the day or the month first. Write dates as 2020-03-31, or give "
+                "dayfirst=True or False (--day-first or --month-first).",
+            )
+    return one
+
+
+def _third_day_of_a_month(stamps: dict[int, Stamp]) -> int | None:
+    """Two days in one month may be merged month starts and ends. Three are daily or weekly data."""
+    days: dict[tuple[int, int], set[int]] = {}
+    for i, stamp in stamps.items():
+        if stamp.kind == "D":
+            seen = days.setdefault((stamp.year, stamp.month), set())
+            seen.add(stamp.day)
+            if len(seen) > 2:
+                return i
+    return None
+
+
+def spacing(months: np.ndarray) -> str:
+    """The frequency that a set of months shows: "A" or "Q" if they are regularly so far apart."""
+    months = np.unique(months)
+    if len(months) < 2:
+        return "M"
+    steps = np.diff(months)
+    for frequency in "AQ":
+        length = MONTHS[frequency]
+        if not (steps % length).any() and (steps.min() == length or len(steps) > 2):
+            return frequency
+    quarters = np.diff(months // 3)  # one value a quarter, though not always in the same month
+    return "Q" if len(steps) > 2 and quarters.min() == 1 and np.median(steps) == 3 else "M"

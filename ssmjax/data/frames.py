@@ -1,0 +1,163 @@
+"""Putting dated values on the gap-free calendar of their frequency."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from . import limits
+from .dates import ADJECTIVES, MONTHS, NOUNS, frequency_of, period_index, read_dates, spacing
+from .text import keyword, quote, tidy
+
+DATE_HEADINGS = {
+    *("date", "dates", "time", "period", "timeperiod", "observationdate", "sasdate", "datetime"),
+    *("month", "quarter", "year", "datum", "monat", "quartal", "jahr", "zeit", "periode"),
+    *("mois", "trimestre", "annee", "fecha", "periodo", "data", "refdate", "obsdate"),
+}
+
+
+def empty_frame(frequency: str) -> pd.DataFrame:
+    """A frame without periods or series."""
+    return assemble({}, frequency)
+
+
+def assemble(columns: Mapping[str, pd.Series], frequency: str) -> pd.DataFrame:
+    """Series of one frequency side by side, over every period from the first to the last."""
+    spans = [column.index.asi8 for column in columns.values() if len(column)]
+    start = min((span.min() for span in spans), default=0)
+    stop = max((span.max() + 1 for span in spans), default=0)
+    check_size(stop - start, len(columns))
+    values = np.full((stop - start, len(columns)), np.nan)
+    for position, column in enumerate(columns.values()):
+        values[column.index.asi8 - start, position] = column.to_numpy()
+    index = period_index(np.arange(start, stop), frequency)
+    return pd.DataFrame(values, index=index, columns=pd.Index(list(columns), dtype=str))
+
+
+def check_size(periods: int, series: int, source: str = "The data") -> None:
+    """Refuse a table that is beyond the limits, before it is allocated."""
+    if series > limits.SERIES or periods * series > limits.PANEL_CELLS:
+        raise InputError(
+            f"{source}: {series:,} series over {periods:,} periods are beyond the limits of "
+            f"{limits.SERIES:,} series and {limits.PANEL_CELLS:,} cells. Keep only what you need."
+        )
+
+
+def place(
+    name: str, months: np.ndarray, values: np.ndarray, frequency: str, where: Callable[[int], str]
+) -> pd.Series:
+    """One series with a value for each period that `months` fall in. Repeats must agree."""
+    periods, slots = np.unique(months // MONTHS[frequency], return_inverse=True)
+    index = period_index(periods, frequency)
+    observed = np.flatnonzero(~np.isnan(values))
+    placed = np.full(len(periods), np.nan)
+    filled, first = np.unique(slots[observed], return_index=True)
+    placed[filled] = values[observed[first]]
+    for i in observed[placed[slots[observed]] != values[observed]]:
+        j = observed[np.argmax(slots[observed] == slots[i])]
+        remedy = "Remove one, or correct its date."
+        if months[i] != months[j]:
+            remedy = f"Keep one value for each {NOUNS[frequency]}, or correct the frequency."
+        raise InputError(
+            f"{where(i)}: {ADJECTIVES[frequency]} series {quote(name)} has two values for "
+            f"{index[slots[i]]}: {values[i]:.15g} here and {values[j]:.15g} at {where(j)}. {remedy}"
+        )
+    return pd.Series(placed, index=index, name=name)
+
+
+def at_frequency(column: pd.Series, frequency: str) -> pd.Series:
+    """A slower series that was kept on a faster calendar, on its own calendar."""
+    given = frequency_of(column.index)
+    if MONTHS[frequency] < MONTHS[given]:
+        raise InputError(
+            f"The series table calls {quote(column.name)} {ADJECTIVES[frequency]}, but its dates "
+            f"are {ADJECTIVES[given]}. Correct its frequency."
+        )
+    column = column.dropna()
+    months = column.index.asi8 * MONTHS[given]
+    return place(
+        str(column.name), months, column.to_numpy(), frequency, lambda i: str(column.index[i])
+    )
+
+
+def as_frame(data: object, frequency: str, role: str) -> pd.DataFrame:
+    """A user's frame, with any usual date index, as floats on a gap-free PeriodIndex."""
+    if data is None:
+        return empty_frame(frequency)
+    if isinstance(data, pd.Series):
+        data = data.to_frame(role if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"`{role}` must be a pandas DataFrame with dates down its index, not "
+            f"{type(data).__name__}. To read a file, use read_panel."
+        )
+    data = _indexed_by_date(data)
+    if data.columns.empty:
+        return empty_frame(frequency)
+    check_size(*data.shape, f"`{role}`")
+    names = _names(data.columns, role)
+    values = _floats(data, names, role)
+    index = data.index
+    if index.dtype == period_index(np.empty(0), frequency).dtype and _is_calendar(index):
+        return pd.DataFrame(values, index=index.rename("date"), columns=names)
+
+    def where(i: int) -> str:
+        return f"`{role}`, row {i + 1}"
+
+    months, kinds = read_dates(list(index), where)
+    shown = kinds[0] if len(set(kinds)) == 1 and kinds[0] != "M" else spacing(months)
+    slowest = max([shown, *kinds], key=MONTHS.__getitem__)
+    if MONTHS[slowest] > MONTHS[frequency]:
+        raise InputError(
+            f"`{role}` has {ADJECTIVES[slowest]} dates, but {ADJECTIVES[frequency]} ones are "
+            f"needed. {ADJECTIVES[slowest].capitalize()} series go in `{ADJECTIVES[slowest]}`."
+        )
+    columns = zip(names, values.T, strict=True)
+    return assemble({n: place(n, months, v, frequency, where) for n, v in columns}, frequency)
+
+
+def _indexed_by_date(data: pd.DataFrame) -> pd.DataFrame:
+    if data.index.dtype.kind in "iu":
+        for column in data.columns:
+            if keyword(column) in DATE_HEADINGS:
+                return data.set_index(column)
+    return data
+
+
+def _is_calendar(index: pd.PeriodIndex) -> bool:
+    if index.empty:
+        return True
+    is_in_range = limits.FIRST_YEAR <= index[0].year and index[-1].year <= limits.LAST_YEAR
+    return is_in_range and bool((np.diff(index.asi8) == 1).all())
+
+
+def _names(columns: pd.Index, role: str) -> pd.Index:
+    parts = [label if isinstance(label, tuple) else (label,) for label in columns]
+    names = pd.Index([tidy("_".join(map(str, part))) for part in parts], dtype=str)
+    if "" in names:
+        raise InputError(f"`{role}` has a column without a name. Name it or drop it.")
+    for name in names[names.duplicated()]:
+        raise InputError(f"`{role}` has two columns named {quote(name)}. Rename or drop one.")
+    return names
+
+
+def _floats(data: pd.DataFrame, names: pd.Index, role: str) -> np.ndarray:
+    if all(dtype.kind in "fiub" for dtype in data.dtypes):
+        values = data.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        values = np.full(data.shape, np.nan)
+        for (row, position), cell in np.ndenumerate(data.to_numpy(dtype=object)):
+            try:
+                values[row, position] = np.nan if pd.isna(cell) or cell == "" else float(cell)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"`{role}`: series {quote(names[position])} has {quote(cell)} at "
+                    f"{data.index[row]}, which is not a number. Use NaN for a missing value."
+                ) from None
+    for row, position in np.argwhere(np.isinf(values)):
+        raise InputError(
+            f"`{role}`: series {quote(names[position])} is infinite at {data.index[row]}. "
+            "Use NaN for a missing value."
+        )
+    return values

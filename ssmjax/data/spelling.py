@@ -1,0 +1,171 @@
+"""The ways in which one date is written."""
+
+import datetime
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .text import fold, tidy
+
+
+class Stamp(NamedTuple):
+    """A year ("A"), quarter ("Q"), month ("M") or day ("D"), located by its first day."""
+
+    kind: str
+    year: int
+    month: int = 1
+    day: int = 1
+
+
+# The readings of one cell. A cell that can be read in one way only has the key CERTAIN.
+Readings = dict[str, Stamp]
+CERTAIN, DAY_FIRST, MONTH_FIRST = "certain", "day first", "month first"
+AS_MONTH, AS_QUARTER, SERIAL = "month", "quarter", "spreadsheet day number"
+
+_MONTH_NAMES = (  # English, German, French, Italian, Spanish, Dutch, Portuguese
+    "january januar janner janvier gennaio enero januari janeiro",
+    "february februar fevrier febbraio febrero februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril aprile abril",
+    "may mai maggio mayo mei maio",
+    "june juni juin giugno junio junho",
+    "july juli juillet luglio julio julho",
+    "august aout agosto augustus",
+    "september septembre settembre septiembre setembro",
+    "october oktober octobre ottobre octubre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre dicembre diciembre dezembro",
+)
+_MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # juin or juillet
+}
+_QUARTER_WORDS = {"q", "t", "k", "qtr", "quarter", "quartal", "trim", "trimestre", "kw", "kwartaal"}
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_FILLERS = {"st", "nd", "rd", "th", "er", "e", "de", "of", "年", "月", "日"}
+_FILLERS |= {"mon", "tue", "wed", "thu", "fri", "sat", "sun", "monday", "tuesday", "wednesday"}
+_FILLERS |= {"thursday", "friday", "saturday", "sunday"}
+_TIME = re.compile(
+    r"(?<=\d)(t|,? (at )?)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|cet|cest)?"
+    r"([+-]\d\d(:?\d\d)?)?$"
+)
+_NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,4}\])| [pre])$")  # provisional, revised, ...
+_SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+
+
+def readings(cell: object) -> Readings:
+    """Every date that a cell could mean: none if it is not a date."""
+    if isinstance(cell, str):
+        return _read_text(cell) if len(cell) <= 50 else {}
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    if cell is pd.NaT:
+        return {}
+    if isinstance(cell, pd.Period):
+        kind = {"Y": "A", "Q": "Q", "M": "M"}.get(cell.freqstr[0], "D")
+        last = cell.asfreq("M", "end")  # a fiscal period counts for the one in which it ends
+        month = {"A": 1, "Q": (last.month - 1) // 3 * 3 + 1}.get(kind, last.month)
+        return {CERTAIN: Stamp(kind, last.year, month, cell.day if kind == "D" else 1)}
+    if isinstance(cell, datetime.date):
+        return {CERTAIN: Stamp("D", cell.year, cell.month, cell.day)}
+    if isinstance(cell, int | float | np.integer | np.floating) and float(cell).is_integer():
+        return _read_text(str(int(cell)))
+    return {}
+
+
+@lru_cache(maxsize=65536)
+def _read_text(text: str) -> Readings:
+    text = _NOTE.sub("", _TIME.sub("", fold(tidy(text)).lstrip("'")))
+    if not re.fullmatch(r"\w[\w\s/.,:'’\-‐–]*", text):
+        return {}
+    text = re.sub(r"^(\d{4,8})\.0$", r"\1", text)
+    if re.fullmatch(r"\d+,\d+|\d+\.\d|\d{1,3}\.\d{1,3}", text):  # a decimal number
+        return {}
+    tokens = [token for token in re.findall(r"[0-9]+|[^\W0-9_]+", text) if token not in _FILLERS]
+    numbers = [token for token in tokens if token.isascii() and token.isdigit()]
+    words = [token for token in tokens if token not in numbers]
+    if not numbers:
+        return {}
+    found = {CERTAIN: _with_words(words, numbers, tokens)} if words else _all_digits(numbers)
+    return {key: stamp for key, stamp in found.items() if stamp and _exists(stamp)}
+
+
+def _with_words(words: list[str], numbers: list[str], tokens: list[str]) -> Stamp | None:
+    roman = [_ROMAN[word] for word in words if word in _ROMAN]
+    if len(roman) == len(numbers) == 1 and set(words) <= _QUARTER_WORDS | set(_ROMAN):
+        return _quarter(_year(numbers[0]), roman[0]) if len(numbers[0]) == 4 else None
+    if len(words) > 1 or len(numbers) > 2:
+        return None
+    word, first, last = words[0], numbers[0], numbers[-1]
+    if word in _MONTHS:
+        if len(numbers) == 1:  # "20-Jan" is as likely a day as a year
+            is_year = len(first) > 2 or tokens[0] == word
+            return Stamp("M", _year(first), _MONTHS[word]) if is_year else None
+        year, day = (first, last) if len(first) > 2 else (last, first)
+        return Stamp("D", _year(year), _MONTHS[word], int(day))
+    if len(numbers) == 1:
+        return Stamp("A", int(first)) if word in ("a", "y") and len(first) == 4 else None
+    if word in _QUARTER_WORDS:
+        year, part = (first, last) if len(first) > len(last) else (last, first)
+        return _quarter(_year(year), int(part))
+    if word == "m":
+        year, part = (first, last) if len(first) >= len(last) else (last, first)
+        return Stamp("M", _year(year), int(part))
+    return None
+
+
+def _all_digits(numbers: list[str]) -> dict[str, Stamp | None]:
+    lengths, values = [len(number) for number in numbers], [int(number) for number in numbers]
+    match lengths:
+        case [4]:
+            return {CERTAIN: Stamp("A", values[0])}
+        case [5]:
+            day = _SERIAL_ORIGIN + datetime.timedelta(values[0])
+            return {
+                SERIAL: Stamp("D", day.year, day.month, day.day),
+                AS_QUARTER: _quarter(*divmod(values[0], 10)),
+            }
+        case [6]:
+            return {CERTAIN: Stamp("M", *divmod(values[0], 100))}
+        case [8]:
+            return {CERTAIN: Stamp("D", values[0] // 10000, *divmod(values[0] % 10000, 100))}
+        case [4, 2] | [2, 4]:
+            return {CERTAIN: Stamp("M", max(values), min(values))}
+        case [4, 1] | [1, 4]:
+            year, part = max(values), min(values)
+            return {AS_MONTH: Stamp("M", year, part), AS_QUARTER: _quarter(year, part)}
+        case [4, 1 | 2, 1 | 2]:
+            return {CERTAIN: Stamp("D", *values)}
+        case [1 | 2, 1 | 2, 2 | 4]:
+            year = _year(numbers[2])
+            return {
+                DAY_FIRST: Stamp("D", year, values[1], values[0]),
+                MONTH_FIRST: Stamp("D", year, values[0], values[1]),
+            }
+    return {}
+
+
+def _year(digits: str) -> int:
+    """A year; one of two digits is the latest that is at most ten years ahead. 0 if neither."""
+    if len(digits) == 2:
+        latest = datetime.date.today().year + 10
+        return latest - (latest - int(digits)) % 100
+    return int(digits) if len(digits) == 4 else 0
+
+
+def _quarter(year: int, quarter: int) -> Stamp:
+    return Stamp("Q", year, 3 * quarter - 2)
+
+
+def _exists(stamp: Stamp) -> bool:
+    try:
+        datetime.date(stamp.year, stamp.month, stamp.day)
+    except (ValueError, OverflowError):
+        return False
+    return True
