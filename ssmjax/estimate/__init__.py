@@ -1,0 +1,6 @@
+"""Optimisers over any likelihood, parameter constraints and standard errors."""
+
+from ssmjax.estimate import constraints
+from ssmjax.estimate.mle import fit_mle
+
+__all__ = ["constraints", "fit_mle"]

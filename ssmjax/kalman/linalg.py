@@ -1,0 +1,179 @@
+"""Linear algebra for the inside of a scan, with the method chosen by static size.
+
+A LAPACK or matrix-product call costs a microsecond however small its operands. Below a few rows the
+same algebra, written as broadcast multiplies and sums, fuses with its neighbours instead. Every
+function takes single matrices (use ``vmap`` for stacks), is differentiable to any order, and has no
+absolute tolerance.
+"""
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+FUSED_PRODUCT = 512  # most multiplications in a product that is written out
+FUSED_ROWS = 4  # most rows in a factorisation that is written out
+DOUBLINGS = 40  # covers 2**40 periods, so roots as close to one as 1 - 1e-10
+ROUNDING = 1e-12  # a pivot this small beside the terms that made it is taken to be zero
+
+
+def matmul(A: Array, B: Array) -> Array:
+    """``A @ B`` for a matrix ``A`` and a matrix or vector ``B``."""
+    if B.ndim == 1:
+        return matmul(A, B[:, None])[:, 0]
+    if A.size * B.shape[1] > FUSED_PRODUCT:
+        return A @ B
+    return (A[:, :, None] * B[None, :, :]).sum(axis=1)
+
+
+def transpose(A: Array) -> Array:
+    """Swap the last two axes."""
+    return jnp.swapaxes(A, -1, -2)
+
+
+def symmetrise(A: Array) -> Array:
+    """The symmetric part of a matrix, or of each matrix in a stack."""
+    return 0.5 * (A + transpose(A))
+
+
+def diagonal(A: Array) -> Array:
+    """The diagonal of a matrix, or of each matrix in a stack, without a gather."""
+    size = A.shape[-1]
+    return A.reshape(*A.shape[:-2], size * size)[..., :: size + 1]
+
+
+def reciprocal(x: Array) -> Array:
+    """``1 / x``, and zero (with a finite gradient) where ``x`` is zero."""
+    return jnp.where(x == 0, 0.0, 1 / jnp.where(x == 0, 1.0, x))
+
+
+def log_abs(x: Array) -> Array:
+    """``log |x|``, and zero (with a finite gradient) where ``x`` is zero."""
+    return jnp.log(jnp.abs(jnp.where(x == 0, 1.0, x)))
+
+
+def cholesky(A: Array) -> Array:
+    """The lower Cholesky factor; it holds NaN unless ``A`` is positive definite."""
+    size = A.shape[0]
+    if not 0 < size <= FUSED_ROWS:
+        return jnp.linalg.cholesky(A)
+    A, columns = symmetrise(A), []
+    for j in range(size):
+        columns.append(jnp.where(jnp.arange(size) >= j, A[:, j] / jnp.sqrt(A[j, j]), 0.0))
+        A = A - jnp.outer(columns[-1], columns[-1])
+    return jnp.stack(columns, axis=1)
+
+
+def solve_triangular(L: Array, B: Array, *, transposed: bool = False) -> Array:
+    """Solve ``L X = B``, or ``L' X = B``, for lower-triangular ``L``."""
+    size = L.shape[0]
+    if not 0 < size <= FUSED_ROWS:
+        return jax.scipy.linalg.solve_triangular(L, B, lower=True, trans=int(transposed))
+    M = L.T if transposed else L
+    rows: dict[int, Array] = {}
+    for i in reversed(range(size)) if transposed else range(size):
+        rows[i] = (B[i] - sum(M[i, j] * row for j, row in rows.items())) / M[i, i]
+    return jnp.stack([rows[i] for i in range(size)])
+
+
+@custom_vmap
+def everywhere(condition: Array) -> Array:
+    """Whether a condition holds throughout, and for every member of any enclosing ``vmap``.
+
+    A ``lax.cond`` on this stays a branch under ``vmap``, where it would otherwise run both sides.
+    """
+    return jnp.all(condition)
+
+
+@everywhere.def_vmap
+def _everywhere_in_batch(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
+    return everywhere(condition), False
+
+
+@jax.custom_jvp
+def decorrelate(F: Array, floor: Array) -> tuple[Array, Array]:
+    """Unit lower-triangular ``J`` and pivots ``d`` such that ``J F J' = diag(d)``.
+
+    If ``F`` is the covariance of ``v``, then ``J v`` holds the part of each element that the
+    earlier ones do not predict, and ``d`` its variance. A pivot no larger in size than its
+    ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
+    generalised inverse. Pivots may be negative.
+    """
+    if F.shape[0] <= FUSED_ROWS:
+        return _eliminate(F, floor)
+    L = lax.linalg.cholesky(F, symmetrize_input=False)
+    root = diagonal(L)
+    return lax.cond(
+        everywhere(root**2 > floor),
+        lambda: (root[:, None] * solve_triangular(L, jnp.eye(len(F))), root**2),
+        lambda: _eliminate(F, floor),
+    )
+
+
+@decorrelate.defjvp
+def _decorrelate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    J, d = decorrelate(*primals)
+    X = matmul(matmul(J, symmetrise(tangents[0])), J.T)
+    return (J, d), (-matmul(jnp.tril(X, -1) * reciprocal(d), J), diagonal(X) * (d != 0))
+
+
+def _eliminate(F: Array, floor: Array) -> tuple[Array, Array]:
+    """Gaussian elimination that steps over zero pivots."""
+    size = F.shape[0]
+    index = jnp.arange(size)
+
+    def clear_column(j: int | Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        U, J = state
+        pivot = jnp.where(jnp.abs(U[j, j]) <= floor[j], 0.0, U[j, j])
+        multiplier = jnp.where(index > j, U[:, j] * reciprocal(pivot), 0.0)[:, None]
+        return U - multiplier * U[j], J - multiplier * J[j]
+
+    state = (F, jnp.eye(size))
+    if size <= FUSED_ROWS:
+        for j in range(size - 1):
+            state = clear_column(j, state)
+    else:
+        state = lax.fori_loop(0, size - 1, clear_column, state)
+    d = diagonal(state[0])
+    return state[1], jnp.where(jnp.abs(d) <= floor, 0.0, d)
+
+
+def covariance_root(S: Array) -> Array:
+    """Lower-triangular ``L`` with ``L L' = S``, for ``S`` that may be singular."""
+    J, d = decorrelate(S, ROUNDING * diagonal(S))
+    root = jnp.where(d == 0, 0.0, jnp.sqrt(jnp.where(d == 0, 1.0, d)))
+    return solve_triangular(J, jnp.diag(root))
+
+
+def solve_lyapunov(A: Array, Q: Array) -> Array:
+    """The ``P`` that solves ``P = A P A' + Q`` for symmetric ``Q``; NaN unless ``A`` is stable.
+
+    Doubling stops as soon as the powers of ``A`` have died out. Derivatives are implicit: each
+    costs one more solve, and no iterate is stored.
+    """
+    P = lax.custom_linear_solve(
+        lambda P: P - matmul(matmul(A, P), A.T),
+        Q,
+        solve=lambda _, Q: _sum_by_doubling(A, Q),
+        transpose_solve=lambda _, Q: _sum_by_doubling(A.T, Q),
+    )
+    return symmetrise(P)
+
+
+def _sum_by_doubling(A: Array, Q: Array) -> Array:
+    """The sum of ``A^k Q A'^k`` over all k."""
+
+    def alive(power: Array) -> Array:
+        # Powers fall doubly exponentially, so waiting for underflow takes only four more rounds
+        # than waiting for rounding error, and holds whatever the units of the states.
+        return jnp.any(power * power != 0)
+
+    def double(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, power, P = state
+        return count + 1, matmul(power, power), P + matmul(matmul(power, P), power.T)
+
+    _, power, P = lax.while_loop(
+        lambda state: (state[0] < DOUBLINGS) & alive(state[1]), double, (jnp.int32(0), A, Q)
+    )
+    return jnp.where(jnp.all(jnp.abs(power) < jnp.finfo(P.dtype).eps), P, jnp.nan)

@@ -1,0 +1,88 @@
+"""Random draws from the model, and of its states given data."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ssmjax.errors import InputError
+from ssmjax.kalman.checks import as_count
+from ssmjax.kalman.linalg import covariance_root, matmul
+from ssmjax.kalman.model import StateSpace, as_observations
+from ssmjax.kalman.passes import Plan
+from ssmjax.kalman.smoothing import smooth
+from ssmjax.kalman.system import System, scan_periods, start_of, system_of
+
+
+class Simulated(NamedTuple):
+    """Simulated paths."""
+
+    states: Float[Array, "*draws time states"]
+    observations: Float[Array, "*draws time series"]
+
+
+def simulate(
+    key: Array, model: StateSpace, periods: int | None = None, *, draws: int | None = None
+) -> Simulated:
+    """Draw states and observations from the model. Diffuse states start at ``initial_mean``.
+
+    ``periods`` may be left out if the model varies over time. With ``draws``, both results have
+    one more, leading, axis.
+    """
+    periods = as_count("periods", model.n_periods if periods is None else periods)
+    if model.n_periods not in (None, periods):
+        raise InputError(
+            f"The model varies over {model.n_periods} periods, so it cannot simulate {periods}."
+        )
+    if draws is None:
+        return _simulate(key, model, periods)
+    keys = jax.random.split(key, as_count("draws", draws))
+    return jax.vmap(lambda key: _simulate(key, model, periods))(keys)
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    """Multiply each period's vector by a matrix that may vary over time."""
+    return jnp.einsum("tij,tj->ti" if matrix.ndim == 3 else "ij,tj->ti", matrix, vectors)
+
+
+@partial(jax.jit, static_argnums=2)
+def _simulate(key: Array, model: StateSpace, periods: int) -> Simulated:
+    system, start = system_of(model), start_of(model)
+    m, p, shocks = model.n_states, model.n_series, model.state_cov.shape[-1]
+    normal = jax.random.normal(key, (m + periods * (p + shocks),))
+    first, rest = normal[:m], normal[m:].reshape(periods, -1)
+    root = jnp.vectorize(covariance_root, signature="(i,i)->(i,i)")
+
+    noise = _times(root(model.state_cov), rest[:, p:])
+    if model.selection is not None:
+        noise = _times(model.selection, noise)
+    if system.independent:
+        exact = system.h == 0
+        errors = jnp.where(exact, 0.0, jnp.sqrt(jnp.where(exact, 1.0, system.h))) * rest[:, :p]
+    else:
+        errors = _times(root(system.H), rest[:, :p])
+
+    def step(a: Array, now: System, w: Array) -> tuple[Array, Array]:
+        return now.c[:, 0] + matmul(now.T, a) + w, a
+
+    _, states = scan_periods(step, start.a[:, 0] + matmul(root(start.P), first), system, noise)
+    y = _times(system.Z, states) + errors
+    return Simulated(states, y if model.obs_intercept is None else y + model.obs_intercept)
+
+
+def simulation_smoother(
+    key: Array, model: StateSpace, y: Any, *, draws: int = 1
+) -> Float[Array, "draws time states"]:
+    """Draw whole paths of the states given ``y``."""
+    y = as_observations(model, y)
+    return _draw_states(key, model, y, Plan(model.diffuse), as_count("draws", draws))
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _draw_states(key: Array, model: StateSpace, y: Array, plan: Plan, draws: int) -> Array:
+    paths = simulate(key, model, len(y), draws=draws)
+    data = jnp.concatenate([y[None], paths.observations])
+    means = jax.vmap(lambda x: smooth(model, jnp.where(jnp.isnan(y), y, x), plan).mean)(data)
+    return means[0] + paths.states - means[1:]

@@ -1,0 +1,120 @@
+"""The model in the letters that the recursions use, and the one loop over time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ssmjax.kalman.linalg import diagonal, solve_lyapunov, symmetrise, transpose
+from ssmjax.kalman.model import StateSpace
+
+
+class System(NamedTuple):
+    """``y = Z a + e`` with ``Var e = H``, and ``a' = c + T a + w`` with ``Var w = W``.
+
+    Each array is a matrix, or a stack of them over time. Vectors are columns, and so is ``H`` when
+    it is diagonal. The observation intercept has been taken off ``y``.
+    """
+
+    Z: Float[Array, "*time series states"]
+    H: Float[Array, "*time series series_or_one"]
+    T: Float[Array, "*time states states"]
+    W: Float[Array, "*time states states"]
+    c: Float[Array, "*time states 1"]
+
+    @property
+    def independent(self) -> bool:
+        """Whether ``H`` is held as its diagonal."""
+        return self.H.shape[-1] == 1
+
+    @property
+    def h(self) -> Float[Array, "*time series"]:
+        """The diagonal of ``H``."""
+        return self.H[..., 0] if self.independent else diagonal(self.H)
+
+    def varying(self) -> dict[str, Array]:
+        """The arrays that vary over time, by letter."""
+        return {name: x for name, x in self._asdict().items() if x.ndim == 3}
+
+    def at(self, t: int | slice | Array) -> "System":
+        """The matrices of one period, or of a range of them."""
+        return self._replace(**{name: x[t] for name, x in self.varying().items()})
+
+
+class Start(NamedTuple):
+    """The distribution of the first state, apart from its diffuse part."""
+
+    a: Float[Array, "states 1"]
+    P: Float[Array, "states states"]
+
+
+def system_of(model: StateSpace) -> System:
+    """Fill in the defaults and multiply out the state noise."""
+    R, Q, c = model.selection, symmetrise(model.state_cov), model.state_intercept
+    if model.obs_var is not None:
+        H = model.obs_var[..., None]
+    else:
+        assert model.obs_cov is not None
+        H = symmetrise(model.obs_cov)
+    return System(
+        Z=model.design,
+        H=H,
+        T=model.transition,
+        W=Q if R is None else symmetrise(R @ Q @ transpose(R)),
+        c=jnp.zeros((model.n_states, 1)) if c is None else c[..., None],
+    )
+
+
+def start_of(model: StateSpace) -> Start:
+    """The given or stationary start, with no variance in the diffuse states."""
+    m, proper = model.n_states, ~np.array(model.diffuse)
+    a = jnp.zeros((m, 1)) if model.initial_mean is None else model.initial_mean[:, None]
+    if model.initial_cov is not None:
+        return Start(a, symmetrise(model.initial_cov) * np.outer(proper, proper))
+    if not proper.any():
+        return Start(a, jnp.zeros((m, m)))
+    first = system_of(model).at(0)
+    pick = np.eye(m)[proper]
+
+    def within(X: Array) -> Array:
+        return X if proper.all() else pick @ X @ pick.T
+
+    T = within(first.T)
+    if model.initial_mean is None and model.state_intercept is not None:
+        a = pick.T @ jnp.linalg.solve(jnp.eye(len(T)) - T, pick @ first.c)
+    P = solve_lyapunov(T, within(first.W))
+    return Start(a, P if proper.all() else pick.T @ P @ pick)
+
+
+def centre(model: StateSpace, y: Array) -> tuple[Array, Array]:
+    """``y`` less its intercept, with zero in the missing cells, and which cells are observed."""
+    observed = ~jnp.isnan(y)
+    if model.obs_intercept is not None:
+        y = y - model.obs_intercept
+    return jnp.where(observed, y, 0.0), observed
+
+
+def scan_periods(
+    step: Callable[[Any, System, Any], tuple[Any, Any]],
+    carry: Any,
+    system: System,
+    inputs: Any,
+    *,
+    reverse: bool = False,
+) -> tuple[Any, Any]:
+    """``lax.scan`` of ``step(carry, this period's system, this period's inputs)``."""
+    return lax.scan(
+        lambda carry, x: step(carry, system._replace(**x[0]), x[1]),
+        carry,
+        (system.varying(), inputs),
+        reverse=reverse,
+    )
+
+
+def map_periods(function: Callable[[System, Any], Any], system: System, inputs: Any) -> Any:
+    """``vmap`` of ``function(this period's system, this period's inputs)``."""
+    return jax.vmap(lambda now, x: function(system._replace(**now), x))(system.varying(), inputs)
