@@ -58,6 +58,7 @@ class Panel:
                 + suggest(name, found)
             )
         table["frequency"] = [stated or found[name] for name, stated in table["frequency"].items()]
+        table["transform"] = [stated or "none" for stated in table["transform"]]
         self._frames = frames | {role: _gather(frames, found, table, role) for role in DATA}
         if (table["delay"] == "").any():
             edge = edge_delays({DATA[role]: self._frames[role] for role in DATA})

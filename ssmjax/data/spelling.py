@@ -46,7 +46,7 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"  # juin or juillet
 }
-_QUARTER_WORDS = {"q", "t", "k", "qtr", "quarter", "quartal", "trim", "trimestre", "kw", "kwartaal"}
+_QUARTER_WORDS = {"q", "t", "k", "qtr", "quarter", "quartal", "trim", "trimestre", "kwartaal"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _FILLERS = {"st", "nd", "rd", "th", "er", "e", "de", "of", "年", "月", "日"}
 _FILLERS |= {"mon", "tue", "wed", "thu", "fri", "sat", "sun", "monday", "tuesday", "wednesday"}
@@ -54,6 +54,10 @@ _FILLERS |= {"thursday", "friday", "saturday", "sunday"}
 _TIME = re.compile(
     r"(?<=\d)(t|,? (at )?)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|cet|cest)?"
     r"([+-]\d\d(:?\d\d)?)?$"
+)
+# Midnight in Europe, written in UTC, falls on the day before: often in the month before.
+_MIDNIGHT_IN_UTC = re.compile(
+    r"([12]\d{3}-\d\d-\d\d)[t ]2[1-3]:00(:00(\.0+)?)? ?(z|utc|\+00(:?00)?)"
 )
 _NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,4}\])| [pre])$")  # provisional, revised, ...
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
@@ -81,7 +85,11 @@ def readings(cell: object) -> Readings:
 
 @lru_cache(maxsize=65536)
 def _read_text(text: str) -> Readings:
-    text = _NOTE.sub("", _TIME.sub("", fold(tidy(text)).lstrip("'")))
+    text = fold(tidy(text)).lstrip("'")
+    if eve := _MIDNIGHT_IN_UTC.fullmatch(text):
+        day = _read_text(eve[1]).get(CERTAIN)
+        return readings(datetime.date(*day[1:]) + datetime.timedelta(1)) if day else {}
+    text = _NOTE.sub("", _TIME.sub("", text))
     if not re.fullmatch(r"\w[\w\s/.,:'’\-‐–]*", text):
         return {}
     text = re.sub(r"^(\d{4,8})\.0$", r"\1", text)

@@ -11,10 +11,10 @@ from ..errors import DataWarning, InputError
 from .text import closest, keyword, quote, suggest, tidy
 from .transforms import FRED_MD_CODES, FRED_UNITS, TRANSFORMS
 
-# An empty frequency or delay is filled in from the data.
+# An empty frequency, transform or delay is filled in later, from the data and their files.
 DEFAULTS: dict[str, Any] = {
     "frequency": "",
-    "transform": "none",
+    "transform": "",
     "aggregation": "",
     "blocks": "",
     "delay": "",
@@ -23,8 +23,8 @@ DEFAULTS: dict[str, Any] = {
     "side": "",
     "sign": 1,
 }
-NAME_HEADINGS = ("series", "seriesid", "id", "mnemonic", "variable", "name", "seriesname")
-_HEADINGS = {name: name for name in DEFAULTS} | {
+NAME_HEADINGS = ("series", "seriesid", "fred", "id", "mnemonic", "variable", "name", "seriesname")
+HEADINGS = {name: name for name in DEFAULTS} | {
     "freq": "frequency",
     "transformation": "transform",
     "tcode": "transform",
@@ -122,6 +122,8 @@ def parse_table(
     for column in DEFAULTS:
         cells = zip(columns.pop(column, [""] * len(names)), names, places, strict=True)
         parsed[column] = [_parse_cell(column, *cell) for cell in cells]
+    for column in ("blocks", "area", "component"):
+        parsed[column] = _in_one_case(parsed[column])
     parsed |= {label: _typed(cells) for label, cells in columns.items()}
     return pd.DataFrame(parsed, index=pd.Index(names, name="series", dtype=str))
 
@@ -130,7 +132,7 @@ def _split(table: pd.DataFrame, source: str) -> tuple[list[str], dict[str, list[
     """The names of the series, and the other columns as text under their canonical headings."""
     columns: dict[str, list[str]] = {}
     for heading, cells in zip(table.columns, table.to_numpy(dtype=object).T, strict=True):
-        name = _HEADINGS.get(keyword(heading), tidy(str(heading)))
+        name = HEADINGS.get(keyword(heading), tidy(str(heading)))
         if name in columns:
             raise InputError(f"{source} has two columns for {quote(name)}. Remove one.")
         columns[name] = [cell_text(cell) for cell in cells]
@@ -157,6 +159,12 @@ def _parse_cell(column: str, text: str, name: str, place: str) -> Any:
             f"{place}, column {column!r}: {quote(text)} is not a valid {column} for series "
             f"{quote(name)}. {remedy}"
         ) from None
+
+
+def _in_one_case(cells: list[str]) -> list[str]:
+    """Spell each name as it first appears, so that Global and global are one factor."""
+    first: dict[str, str] = {}
+    return [" ".join(first.setdefault(w.casefold(), w) for w in cell.split()) for cell in cells]
 
 
 def _typed(cells: list[str]) -> list[Any]:

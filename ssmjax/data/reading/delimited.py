@@ -1,0 +1,125 @@
+"""Text files: their encoding, their separator and their rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import charset_normalizer
+
+from ...errors import InputError
+from ..frames import DATE_HEADINGS
+from ..spelling import readings
+from ..table import NAME_HEADINGS
+from ..text import keyword, quote
+from .sheet import Sheet, check_cells, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = "\t;|,"  # on a tie the earlier wins, since a comma may be a decimal mark
+_SAMPLE = 200_000
+FORMATS = "Save the table as CSV, xlsx or Parquet."
+
+
+def text_sheet(data: bytes, source: str, name: str, encoding: str | None) -> Sheet:
+    """The cells of a CSV or TSV file."""
+    text = _decode(data, source, encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    if re.match(r'\s*(<[?!a-zA-Z][^\n]*>|\[?\s*\{\s*"|%PDF)', text[:2000]):
+        raise InputError(f"{source} is a web page, XML, JSON or PDF, not a table. {FORMATS}")
+    if re.search(r"[\0-\x08]", text):
+        raise InputError(f"{source} is neither text nor a workbook. {FORMATS}")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if stated := re.match(r'"?sep=([^\n"])"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        separator, text = stated[1], text[stated.end() :]
+    else:
+        separator = _separator(text[:_SAMPLE])
+    if separator == " ":
+        text = re.sub(r"(?m)^ +|(?<! ) +$", "", text)
+    check_cells(text.count(separator) + text.count("\n"), source)
+    try:
+        rows = list(_rows(text, separator, source))
+    except csv.Error as error:
+        raise InputError(f"{source} cannot be split into cells: {error}. {FORMATS}") from None
+    return Sheet.of(source, name, [row for _, row in rows], [n for n, _ in rows], separator)
+
+
+def _decode(data: bytes, source: str, encoding: str | None) -> str:
+    encoding = encoding or _marked_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {quote(encoding)}. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"{source} is not valid {encoding}. Save it as UTF-8.") from None
+    if re.search(rb"[\0-\x08]", data):
+        raise InputError(f"{source} is neither text nor a workbook. {FORMATS}")
+    encoding = _code_page(data)
+    warn(
+        f"{source} is not UTF-8 and was read as {encoding}. "
+        "If names look wrong, give `encoding` (--encoding)."
+    )
+    return data.decode(encoding, errors="replace")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        half = data[offset:4000:2]
+        if half.count(0) > len(half) / 2 and data[1 - offset : 4000 : 2].count(0) < len(half) / 10:
+            return encoding
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    """A legacy encoding. A few accents are too little for a detector, and most often Western."""
+    if not re.search(rb"[\x80-\xff]{3}", data):
+        return "cp1252"
+    words = b" ".join(re.findall(rb"[^\n\r\t,;0-9]+", data[:_SAMPLE]))
+    best = charset_normalizer.from_bytes(words).best()
+    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
+
+
+def _separator(sample: str) -> str:
+    """The separator that brings out a known heading, and then the most dates."""
+
+    def score(separator: str) -> tuple[bool, int]:
+        try:
+            reader = csv.reader(io.StringIO(sample), delimiter=separator, skipinitialspace=True)
+            rows = [row[:20] + row[-1:] for row in islice(reader, 100) if len(row) > 1]
+        except csv.Error:
+            return False, 0
+        headings = {*DATE_HEADINGS, *NAME_HEADINGS}
+        has_heading = any(keyword(cell) in headings for row in rows[:15] for cell in row)
+        return has_heading, sum(any(map(readings, row)) for row in rows)
+
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator in sample}
+    best = max(scores, key=scores.__getitem__, default=",")
+    if any(scores.get(best, ())):
+        return best
+    return " " if score(" ")[1] > 1 else max(",;\t|", key=sample.count)
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of the line on which it starts."""
+    end = "\0"  # a last line that an unclosed quote would swallow
+    reader = csv.reader(io.StringIO(f"{text}\n{end}"), delimiter=separator, skipinitialspace=True)
+    line = 1
+    for row in reader:
+        if row == [end]:
+            return
+        if row and row[-1].endswith(end):
+            raise InputError(f"{source}, row {line}: a quote is never closed. Remove or close it.")
+        if row and not row[0].startswith("```"):
+            yield line, row
+        line = reader.line_num + 1

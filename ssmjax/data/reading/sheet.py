@@ -1,0 +1,99 @@
+"""`Sheet`: the cells of one table in a file, and where each came from."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import DataWarning, InputError
+from .. import limits
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a user can state where a file leaves it open."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid without its empty rows and columns. An empty cell is ""."""
+
+    source: str  # the file, as messages name it
+    name: str  # the file's stem or the sheet's name
+    cells: np.ndarray
+    rows: np.ndarray  # the number that each row and column has in the file
+    columns: np.ndarray
+    separator: str = ""
+    widths: np.ndarray | None = None  # fields in each row of a text file
+    is_transposed: bool = False
+    is_optional: bool = False  # one of several in its file, so it may hold only notes
+
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        name: str,
+        rows: Sequence[Sequence[Any]],
+        numbers: Sequence[int] | None = None,
+        separator: str = "",
+    ) -> "Sheet":
+        """A sheet from rows of any length, numbered from 1 unless `numbers` are given."""
+        widths = np.array([len(row) for row in rows], dtype=int)
+        check_cells(len(rows) * int(widths.max(initial=0)), source)
+        cells = np.full((len(rows), widths.max(initial=0)), "", dtype=object)
+        for target, row in zip(cells, rows, strict=True):
+            target[: len(row)] = [cell.strip() if isinstance(cell, str) else cell for cell in row]
+        filled = cells != ""
+        down, across = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+        return cls(
+            source,
+            name,
+            cells[np.ix_(down, across)],
+            down + 1 if numbers is None else np.array(numbers, dtype=int)[down],
+            across + 1,
+            separator,
+            widths[down] if separator else None,
+        )
+
+    def turned(self, first_row: int) -> "Sheet":
+        """The sheet from `first_row` down, with its rows as columns."""
+        return replace(
+            self,
+            cells=self.cells[first_row:].T,
+            rows=self.columns,
+            columns=self.rows[first_row:],
+            widths=None,
+            is_transposed=True,
+        )
+
+    def where(self, row: int, column: int) -> str:
+        """The place of a cell, as the user sees it in the file."""
+        down, across = self.rows[row], self.columns[column]
+        if self.is_transposed:
+            down, across = across, down
+        return f"{self.source}, row {down}, column {across}"
+
+
+def check_cells(count: int, source: str) -> None:
+    """Refuse a grid that is beyond the limit, before it is allocated."""
+    if count > limits.FILE_CELLS:
+        raise InputError(
+            f"{source} spans {count:,} cells, beyond the limit of {limits.FILE_CELLS:,}. "
+            "Delete stray cells far from the table, or keep only the series that you need."
+        )
+
+
+def warn(message: str) -> None:
+    """Tell the user what was assumed or left out."""
+    warnings.warn(message, DataWarning, stacklevel=2)
