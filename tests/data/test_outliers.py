@@ -23,3 +23,8 @@ def test_empty_and_mostly_flat_series_have_no_outliers():
 def test_threshold_must_be_positive():
     with pytest.raises(sj.InputError, match="positive"):
         flag_outliers(np.ones((3, 1)), 0)
+
+
+def test_later_values_can_be_kept_out_of_the_quartiles():
+    values = np.r_[-1, 0, 1, np.arange(100, 120)][:, None]
+    assert flag_outliers(values, 10, first=3)[:, 0].tolist() == [False] * 3 + [True] * 20
