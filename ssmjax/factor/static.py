@@ -68,7 +68,9 @@ def _complete(x: Array, V: Array, count: Array | int, tol: float, max_iter: int)
     _, _, (mean, L, f), moving, _ = jax.lax.while_loop(
         lambda state: state[3] & (state[4] < max_iter), step, (jnp.nan_to_num(x), V, fit, True, 0)
     )
-    return StaticFactors(mean, L, jnp.nanmean((x - mean - f @ L.T) ** 2, axis=0), f, ~moving)
+    return StaticFactors(
+        mean, L, jnp.nanmean((x - mean - f @ L.T) ** 2, axis=0), f, jnp.logical_not(moving)
+    )
 
 
 @partial(jax.jit, static_argnames="factors")
@@ -166,7 +168,7 @@ def maximum_likelihood(
     )
     mean, L, psi = _unpack(theta)
     f, _, loglikelihood = _posterior(x, mean, L, psi)
-    fit = StaticFactors(mean, L, psi, f, change <= tol)
+    fit = StaticFactors(mean, L, psi, f, jnp.less_equal(change, tol))
     return fit.rotate(jnp.linalg.eigh(L.T / psi @ L)[1][:, ::-1]), loglikelihood
 
 
