@@ -1,0 +1,96 @@
+"""Block matrices whose zero and diagonal blocks cost nothing.
+
+The quarterly transition is diagonal but for a few columns. Held as a grid of blocks, it is never
+formed, and nothing is ever concatenated, which on a CPU costs as much as a matrix product.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..kalman.linalg import matmul
+
+Block = Array | None  # a matrix, the diagonal of one, or None for zeros
+
+
+@jax.tree_util.register_pytree_node_class
+class Blocks:
+    """A grid of blocks under ``+``, ``-``, ``@`` and ``.T``. A vector is a one-column matrix."""
+
+    def __init__(self, rows: Iterable[Iterable[Block]]) -> None:
+        self.rows = tuple(tuple(row) for row in rows)
+
+    @classmethod
+    def column(cls, *blocks: Block) -> "Blocks":
+        return cls([block] for block in blocks)
+
+    @classmethod
+    def diagonal(cls, *blocks: Block) -> "Blocks":
+        size = len(blocks)
+        return cls([blocks[i] if i == j else None for j in range(size)] for i in range(size))
+
+    def tree_flatten(self) -> tuple[tuple, None]:
+        return self.rows, None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, rows: tuple) -> "Blocks":
+        return cls(rows)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "Blocks":
+        return Blocks(row[index[1]] for row in self.rows[index[0]])
+
+    def at(self, row: int = 0, column: int = 0) -> Array:
+        """One block that is known not to be zero."""
+        block = self.rows[row][column]
+        assert block is not None
+        return block
+
+    @property
+    def T(self) -> "Blocks":
+        return Blocks(zip(*jax.tree.map(jnp.transpose, self.rows), strict=True))
+
+    def above(self, other: "Blocks") -> "Blocks":
+        return Blocks(self.rows + other.rows)
+
+    def beside(self, other: "Blocks") -> "Blocks":
+        return Blocks(a + b for a, b in zip(self.rows, other.rows, strict=True))
+
+    def mirrored(self) -> "Blocks":
+        """The upper blocks and their transposes. The compiler then drops the lower ones."""
+        lower = self.T.rows
+        return Blocks(lower[i][:i] + row[i:] for i, row in enumerate(self.rows))
+
+    def __neg__(self) -> "Blocks":
+        return jax.tree.map(jnp.negative, self)
+
+    def __add__(self, other: "Blocks") -> "Blocks":
+        return Blocks(map(_add, a, b) for a, b in zip(self.rows, other.rows, strict=True))
+
+    def __sub__(self, other: "Blocks") -> "Blocks":
+        return self + -other
+
+    def __matmul__(self, other: "Blocks") -> "Blocks":
+        columns = list(zip(*other.rows, strict=True))
+        return Blocks(
+            [reduce(_add, map(_multiply, row, column)) for column in columns] for row in self.rows
+        )
+
+
+def _add(a: Block, b: Block) -> Block:
+    if a is None or b is None:
+        return b if a is None else a
+    if a.ndim == b.ndim:
+        return a + b
+    matrix, diagonal = (a, b) if a.ndim == 2 else (b, a)
+    return matrix + jnp.eye(len(diagonal)) * diagonal
+
+
+def _multiply(a: Block, b: Block) -> Block:
+    if a is None or b is None:
+        return None
+    if a.ndim == b.ndim == 2:
+        return matmul(a, b)
+    return (a[:, None] if b.ndim == 2 else a) * b

@@ -1,0 +1,170 @@
+"""The monthly paths given the data: their mean, draws, and the covariance of any summary of them.
+
+The smoothing error is linear in the model's shocks, and has the posterior covariance whatever the
+data (Durbin and Koopman, 2002). Random shocks give draws. Its transpose gives exact covariances,
+across series and over time, with no subtraction to lose digits in.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..kalman.linalg import covariance_root, matmul
+from .aggregation import aggregate, linearised_totals, shares_of
+from .kernel import Smoothed, smooth
+from .model import Params, Sample, by_month
+from .moments import filled_values, regressors
+
+SETTLED = 1e-12  # the largest move in a month's share at which the linearisation is final
+MOST_PASSES = 200
+
+
+class Paths(NamedTuple):
+    """Every series' standardised monthly ``x``, and the stacked factors."""
+
+    series: Float[Array, "*draws months series"]
+    factors: Float[Array, "*draws months stacked"]
+
+
+class Observations(NamedTuple):
+    """What the posterior mean is linear in."""
+
+    values: Float[Array, "*batch months fast"]
+    totals: Float[Array, "*batch quarters slow"]
+
+
+class Mode(NamedTuple):
+    """The posterior mode, the linearisation at it, and how far that moved in the last pass."""
+
+    paths: Paths
+    loglikelihood: Float[Array, ""]
+    shares: Float[Array, "months slow"]
+    movement: Float[Array, ""]
+
+
+def mean_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Paths:
+    """The posterior mean. Outside a fast series' observations its ``u`` dies away."""
+    z, fast = regressors(params, smoothed.mean), sample.fast
+    common = z @ params.loadings.T
+    active, time = sample.active[:, :fast], jnp.arange(len(z))[:, None]
+    u = jnp.where(active, filled_values(sample, smoothed.mean) - common[:, :fast], 0.0)
+    latest = lax.cummax(jnp.where(active, time, -1), axis=0)
+    nearest = jnp.where(latest < 0, jnp.argmax(active, axis=0), latest)
+    u = jnp.take_along_axis(u, nearest, axis=0) * params.ar[:fast] ** jnp.abs(time - nearest)
+    return Paths(common + jnp.hstack([u, by_month(smoothed.slow_mean)]), z[:, 1:])
+
+
+@jax.jit
+def posterior_mode(params: Params, sample: Sample) -> Mode:
+    """Smooth and re-linearise until the path stops moving; a linear model takes one pass."""
+
+    def again(state: tuple[Array, Mode]) -> tuple[Array, Mode]:
+        at = sample._replace(shares=state[1].shares)
+        smoothed = smooth(params, at)
+        paths = mean_paths(params, at, smoothed)
+        shares = shares_of(at, paths.series[:, at.fast :])
+        movement = jnp.max(jnp.abs(shares - at.shares), initial=0.0)
+        return state[0] + 1, Mode(paths, smoothed.loglikelihood, shares, movement)
+
+    months = len(sample.span)
+    blank = Paths(jnp.zeros(sample.active.shape), jnp.zeros((months, params.stacked)))
+    start = Mode(blank, jnp.zeros(()), sample.shares, jnp.full((), jnp.inf, float))
+    return lax.while_loop(
+        lambda state: (state[0] < MOST_PASSES) & (state[1].movement > SETTLED),
+        again,
+        (jnp.zeros((), int), start),
+    )[1]
+
+
+def observe(sample: Sample, series: Array) -> Observations:
+    """What the sample's pattern of releases would show of these paths, as linearised."""
+    return Observations(series[:, : sample.fast], aggregate(sample, series[:, sample.fast :]))
+
+
+@jax.jit
+def surprises(sample: Sample, expected: Array) -> Observations:
+    """The observations less what the ``expected`` paths make of them; zero where there is none."""
+    values, totals = observe(sample, expected)
+    return Observations(
+        jnp.where(sample.active[:, : sample.fast], sample.values - values, 0.0),
+        jnp.where(sample.totals.observed, linearised_totals(sample) - totals, 0.0),
+    )
+
+
+@jax.jit
+def draw_errors(params: Params, sample: Sample, keys: Array) -> Paths:
+    """For each key, a draw of the true paths less their posterior mean."""
+
+    def draw(key: Array) -> Paths:
+        shapes = _shock_shapes(params, sample)
+        shocks = map(jax.random.normal, jax.random.split(key, len(shapes)), shapes)
+        paths = _simulate(params, *shocks)
+        smoothed = _response(params, sample, observe(sample, paths.series))
+        return jax.tree.map(jnp.subtract, paths, smoothed)
+
+    return jax.vmap(draw)(keys)
+
+
+@jax.jit
+def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array, Observations]:
+    """For summaries ``Σ weights·x``: their posterior covariance, and their means' gradients.
+
+    ``weights`` is ``(summaries, months, series)``. The gradients are with respect to the
+    observations, so they are the weights of any release in the news.
+    """
+    shocks = [jnp.zeros(shape) for shape in _shock_shapes(params, sample)]
+    blank = jnp.zeros(sample.active.shape)
+    _, to_shocks = jax.vjp(lambda *shocks: _simulate(params, *shocks).series, *shocks)
+    seen, to_paths = jax.vjp(lambda series: observe(sample, series), blank)
+    _, to_data = jax.vjp(lambda data: _response(params, sample, data).series, seen)
+
+    def transposed(weight: Array) -> tuple[Array, Observations]:
+        (on_data,) = to_data(weight)
+        on_shocks = to_shocks(weight - to_paths(on_data)[0])
+        return jnp.concatenate([part.ravel() for part in on_shocks]), on_data
+
+    root, on_data = jax.vmap(transposed)(weights)
+    return root @ root.T, on_data
+
+
+@jax.jit
+def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
+    """Paths from the stationary distribution, given standard normal variables."""
+    paths = _simulate(params, initial, shocks, noise)
+    return paths._replace(series=paths.series + params.loadings[:, 0])
+
+
+def _shock_shapes(params: Params, sample: Sample) -> list[tuple[int, ...]]:
+    months, series = sample.active.shape
+    return [(params.memory,), (months, params.shock_root.shape[1]), (months + 1, series)]
+
+
+def _simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
+    """As ``simulate``, without the intercepts."""
+    A, L = params.companion()
+    noise = noise * jnp.sqrt(params.variance)
+
+    def step(state: tuple[Array, Array], month: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        state = matmul(A, state[0]) + month[0], params.ar * state[1] + month[1]
+        return state, state
+
+    start = (
+        covariance_root(params.stationary_cov()) @ initial,
+        noise[0] / jnp.sqrt(1 - params.ar**2),
+    )
+    _, (factors, u) = lax.scan(step, start, (shocks @ L.T, noise[1:]))
+    factors = factors[:, : params.stacked]
+    return Paths(factors @ params.loadings[:, 1:].T + u, factors)
+
+
+def _response(params: Params, sample: Sample, data: Observations) -> Paths:
+    """The linear part of the map from observations to the posterior mean."""
+    params = params._replace(loadings=params.loadings.at[:, 0].set(0.0))
+    straight = jnp.zeros_like(sample.totals.curvature)
+    totals = replace(sample.totals, values=data.totals, curvature=straight)
+    sample = sample._replace(values=data.values, totals=totals)
+    return mean_paths(params, sample, smooth(params, sample))

@@ -1,0 +1,117 @@
+"""Small random panels with every kind of gap, and their joint Gaussian law written out in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.stats
+
+from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
+from ssmjax.factor.model import Params
+
+MONTHS = 48
+
+
+def random_params(rng, series, factors=2, lags=1, loading_lags=0, shocks=None, white=False):
+    return Params(
+        loadings=rng.normal(size=(series, 1 + factors * (loading_lags + 1))) * 0.6,
+        ar=rng.uniform(-0.7, 0.9, series) * (not white),
+        variance=rng.uniform(0.2, 1.0, series),
+        transition=rng.uniform(-0.8, 0.8, (factors, factors * lags)) / (factors * lags),
+        shock_root=np.eye(factors, shocks) + 0.3 * rng.normal(size=(factors, shocks or factors)),
+    )
+
+
+class Case(NamedTuple):
+    sample: object
+    rows: np.ndarray  # each observation's weights on the (months, series) paths
+    y: np.ndarray
+
+
+def random_case(rng, fast=4, slow=(), holes=0.2, white=False):
+    """``slow`` lists (months per period, kind, last). Odd fast series are given as levels."""
+    count, rows, y = fast + len(slow), [], []
+    fast_series, slow_series = [], []
+
+    def add(series, weights, value):
+        rows.append(np.outer(weights, np.eye(count)[series]).ravel())
+        y.append(value)
+
+    time = np.arange(MONTHS)
+    for i in range(fast):
+        values = rng.normal(size=MONTHS)
+        values[rng.random(MONTHS) < holes] = np.nan
+        values[: rng.integers(0, 8)] = values[MONTHS - rng.integers(1, 8) :] = np.nan
+        seen = np.flatnonzero(~np.isnan(values))
+        fast_series.append(FastSeries(values, cumulated=bool(i % 2)))
+        for k, t in enumerate(seen):
+            if not i % 2:
+                add(i, time == t, values[t])
+            elif k:
+                add(i, (time > seen[k - 1]) & (time <= t), values[t] - values[seen[k - 1]])
+    for i, (length, kind, last) in enumerate(slow, start=fast):
+        ends = time[length - 1 :: length]
+        ends = np.delete(ends, [2] if length == 12 else [0, 4, 5, 9, 15])
+        values, published = np.full(MONTHS, np.nan), np.isin(time, ends)
+        mean = [(time == t) if last else ((time > t - length) & (time <= t)) / length for t in ends]
+        cumulated = [np.cumsum(weights[::-1])[::-1] for weights in mean]
+        for k, t in enumerate(ends):
+            if kind == "level":
+                weights = mean[k]
+            elif kind == "change" and k:
+                weights = length * (cumulated[k] - cumulated[k - 1])
+            elif kind == "triangular" and t >= length:
+                weights = np.maximum(length - np.abs(time - (t - length + 1)), 0)
+            else:
+                continue
+            values[t] = rng.normal() * 2
+            add(i, weights, values[t])
+        slow_series.append(SlowSeries(values, length, kind, published, last))
+    return Case(lay_out(fast_series, slow_series, white=white), np.array(rows), np.array(y))
+
+
+def prior(params, months=MONTHS):
+    """The mean and covariance of all paths, month after month, and their covariance with f."""
+    params = Params(*map(np.asarray, params))
+    r, width = params.factors, params.memory
+    A = np.eye(width, k=-r)
+    A[:r, : params.transition.shape[1]] = params.transition
+    Q = np.zeros_like(A)
+    Q[:r, :r] = params.shock_root @ params.shock_root.T
+    P = scipy.linalg.solve_discrete_lyapunov(A, Q)
+    auto = [np.linalg.matrix_power(A, k) @ P for k in range(months)]
+    stacked = np.block(
+        [[auto[t - s] if t >= s else auto[s - t].T for s in range(months)] for t in range(months)]
+    )
+    theta = np.zeros((len(params.ar), width))
+    theta[:, : params.stacked] = params.loadings[:, 1:]
+    design = np.kron(np.eye(months), theta)
+    cov = design @ stacked @ design.T
+    for i, (ar, variance) in enumerate(zip(params.ar, params.variance, strict=True)):
+        own = scipy.linalg.toeplitz(ar ** np.arange(months)) * variance / (1 - ar**2)
+        cov[i :: len(theta), i :: len(theta)] += own
+    pick = np.kron(np.eye(months), np.eye(r, width))
+    return np.tile(params.loadings[:, 0], months), cov, pick @ stacked @ design.T, P[:r, :r]
+
+
+def loglikelihood(params, case):
+    mean, cov, *_ = prior(params)
+    law = scipy.stats.multivariate_normal(case.rows @ mean, case.rows @ cov @ case.rows.T)
+    return law.logpdf(case.y)
+
+
+def posterior(params, case):
+    """The mean and covariance of the paths, and the factors' mean and variance, given y."""
+    mean, cov, with_factors, factor_cov = prior(params)
+    inverse = np.linalg.inv(case.rows @ cov @ case.rows.T)
+    surprise = case.rows.T @ inverse @ (case.y - case.rows @ mean)
+    explained = case.rows.T @ inverse @ case.rows
+    factor_variance = np.diag(factor_cov) - np.diag(
+        with_factors @ explained @ with_factors.T
+    ).reshape(MONTHS, -1)
+    return (
+        (mean + cov @ surprise).reshape(MONTHS, -1),
+        cov - cov @ explained @ cov,
+        (with_factors @ surprise).reshape(MONTHS, -1),
+        factor_variance,
+    )

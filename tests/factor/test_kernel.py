@@ -1,0 +1,99 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ssmjax.factor import kernel, paths
+from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.moments import expected_moments, gradient
+
+from . import oracle
+
+QUARTERLY = [(3, "triangular", False), (3, "change", False), (3, "level", False)]
+STOCKS = [(3, "change", True), (3, "level", True)]
+ANNUAL = [(12, "triangular", False), (12, "change", False), (12, "level", True)]
+CASES = {
+    "everything": ({"slow": QUARTERLY + STOCKS + ANNUAL}, {"lags": 2, "loading_lags": 1}),
+    "quarterly": ({"slow": QUARTERLY, "holes": 0.0}, {}),
+    "monthly, white": ({"white": True}, {"white": True, "factors": 1, "lags": 3}),
+    "no monthly, one shock": ({"fast": 0, "slow": QUARTERLY}, {"shocks": 1}),
+}
+
+
+def make(name, seed=0):
+    rng = np.random.default_rng(seed)
+    data, model = CASES[name]
+    case = oracle.random_case(rng, **data)
+    params = oracle.random_params(rng, case.sample.active.shape[1], **model)
+    return params, case._replace(sample=with_slots(case.sample, *SLOTS.get(name, (0, 0))))
+
+
+SLOTS = {"everything": (6, 8), "monthly, white": (4, 5)}  # one shape for all seeds
+
+
+@jax.jit
+def evaluate(params, sample):
+    smoothed = kernel.smooth(params, sample)
+    score = gradient(params, sample, expected_moments(params, sample, smoothed))
+    return smoothed, paths.mean_paths(params, sample, smoothed), score
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
+    for seed in range(4):
+        params, case = make(name, seed)
+        smoothed, mean, score = evaluate(params, case.sample)
+        series, cov, factors, factor_variance = oracle.posterior(params, case)
+        assert_allclose(smoothed.loglikelihood, oracle.loglikelihood(params, case), rtol=1e-10)
+        assert case.sample.count() == len(case.y)
+        assert_allclose(mean.series, series, atol=1e-9)
+        assert_allclose(mean.factors[:, : params.factors], factors, atol=1e-9)
+        newest = np.diagonal(smoothed.cov, axis1=1, axis2=2)[:, : params.factors]
+        assert_allclose(newest, factor_variance[2::3], atol=1e-9)
+
+        rng = np.random.default_rng(seed)
+        for field in params._fields:
+            if field == "ar" and "white" in name:
+                continue
+            move = rng.normal(size=getattr(params, field).shape)
+            up, down = (
+                oracle.loglikelihood(params._replace(**{field: getattr(params, field) + h}), case)
+                for h in (1e-5 * move, -1e-5 * move)
+            )
+            assert_allclose(np.sum(getattr(score, field) * move), (up - down) / 2e-5, rtol=1e-5)
+
+
+def test_covariances_and_news_weights_equal_the_joint_gaussian():
+    params, case = make("everything")
+    series, cov, *_ = oracle.posterior(params, case)
+    weights = np.random.default_rng(1).normal(size=(3, *series.shape))
+    exact, on_data = paths.sensitivities(params, case.sample, weights)
+    flat = weights.reshape(3, -1)
+    assert_allclose(exact, flat @ cov @ flat.T, rtol=1e-8)
+
+    unconditional = np.broadcast_to(params.loadings[:, 0], series.shape)
+    surprises = paths.surprises(case.sample, unconditional)
+    news = sum(np.sum(w * s, axis=(1, 2)) for w, s in zip(on_data, surprises, strict=True))
+    assert_allclose(news, flat @ (series - unconditional).ravel(), rtol=1e-8)
+
+
+def test_draws_have_the_posterior_covariance_and_fit_the_data():
+    params, case = make("quarterly")
+    cov = oracle.posterior(params, case)[1]
+    errors = paths.draw_errors(params, case.sample, jax.random.split(jax.random.key(0), 4000))
+    errors = np.asarray(errors.series).reshape(4000, -1)
+    assert np.abs(errors @ case.rows.T).max() < 1e-9
+    spread = np.sqrt(np.maximum(np.diag(cov), 1e-12))
+    assert np.abs((errors.T @ errors / 4000 - cov) / np.outer(spread, spread)).max() < 0.1
+
+
+def test_autodiff_and_vmap_agree_with_the_smoother():
+    made = [make("everything", seed) for seed in (0, 1)]
+    assert slot_counts(made[0][1].sample) == slot_counts(made[1][1].sample)
+    stacked = jax.tree.map(lambda *a: np.stack(a), *[(p, case.sample) for p, case in made])
+    values, scores = jax.jit(jax.vmap(jax.value_and_grad(kernel.loglikelihood)))(*stacked)
+    for k, (params, case) in enumerate(made):
+        smoothed, _, score = evaluate(params, case.sample)
+        assert_allclose(values[k], smoothed.loglikelihood, rtol=1e-12)
+        for ours, autodiff in zip(score, scores, strict=True):
+            assert_allclose(ours, autodiff[k], atol=1e-7)
