@@ -15,6 +15,7 @@ from .spelling import (
     DAY_FIRST,
     MONTH_FIRST,
     SERIAL,
+    YEAR_FIRST,
     Readings,
     Stamp,
     readings,
@@ -38,8 +39,8 @@ class Dates(NamedTuple):
 
 
 def frequency_of(dated: pd.Index | pd.Period) -> str:
-    """ "M", "Q" or "A" (or "D") for a period or a PeriodIndex."""
-    return dated.freqstr[0].replace("Y", "A")
+    """The letter of a period's or a PeriodIndex's frequency: "M", "Q" or "A" (or "D")."""
+    return _letter(dated.freqstr)
 
 
 def period_index(ordinals: np.ndarray, frequency: str) -> pd.PeriodIndex:
@@ -62,7 +63,7 @@ def to_period(value: object, frequency: str | None = None) -> pd.Period:
     (stamp,) = stamps
     if not limits.FIRST_YEAR <= stamp.year <= limits.LAST_YEAR:
         raise InputError(_out_of_range(value))
-    frequency = frequency_of_name(frequency) if frequency else stamp.kind
+    frequency = _letter(frequency) if frequency else stamp.kind
     if MONTHS.get(stamp.kind, 0) > MONTHS.get(frequency, 0):
         raise InputError(
             f"{quote(value)} is a {NOUNS[stamp.kind]}, but a {NOUNS[frequency]} is needed. "
@@ -72,7 +73,7 @@ def to_period(value: object, frequency: str | None = None) -> pd.Period:
     return day.asfreq(_PANDAS[frequency])
 
 
-def frequency_of_name(name: str) -> str:
+def _letter(name: str) -> str:
     """Our letter for a frequency given by its letter or by pandas' name, such as "Q-DEC"."""
     return name[0].replace("Y", "A")
 
@@ -107,9 +108,9 @@ def read_dates(
         months[i] = 12 * (stamp.year - 1970) + stamp.month - 1
         kinds[i] = stamp.kind.replace("D", "M")
     months, kinds = months[first], kinds[first]
-    if (i := _third_day_of_a_month(stamps)) is not None:
+    if (third := _third_day_of_a_month(stamps)) is not None:
         raise fail(
-            i,
+            third,
             "is one of several days in its month. Daily and weekly data cannot be used: "
             "average them by month first.",
         )
@@ -133,9 +134,8 @@ def _settle(
 ) -> dict[int, Stamp]:
     """Choose the one way of reading that suits all the cells which have several."""
     open_cells = {i: found for i, found in options.items() if CERTAIN not in found}
-    ways = [DAY_FIRST, MONTH_FIRST, AS_QUARTER, AS_MONTH, SERIAL]
-    if dayfirst is not None:
-        ways.remove(MONTH_FIRST if dayfirst else DAY_FIRST)
+    orders = {None: [DAY_FIRST, MONTH_FIRST, YEAR_FIRST], True: [DAY_FIRST], False: [MONTH_FIRST]}
+    ways = [*orders[dayfirst], AS_QUARTER, AS_MONTH, SERIAL]
     for i, found in open_cells.items():
         ways = [way for way in ways if way in found]
         if not ways:
@@ -144,26 +144,26 @@ def _settle(
         way: {i: found.get(CERTAIN) or found[way] for i, found in options.items()}
         for way in (ways if open_cells else [CERTAIN])
     }
-    if len(choices) == 1:
-        return choices.popitem()[1]
-    one, other = choices.values()
-    if AS_QUARTER in choices:  # 2020-1 to 2020-4 are quarters if the next is 2021-1
-        is_settled = len({stamp.year for stamp in one.values()}) > 1
-        if is_settled or SERIAL in choices:
-            return one
-        raise fail(next(iter(open_cells)), f"could be a month or a quarter. {_REMEDY}")
-    # Of day first and month first, the wrong one usually crowds a year's rows into January.
-    spread = [len({stamp[1:3] for stamp in choice.values()}) for choice in (one, other)]
-    if spread[0] != spread[1]:
-        return one if spread[0] > spread[1] else other
+    if len(choices) > 1 and AS_QUARTER in choices:
+        # 2020-1 to 2020-4 are quarters if the next is 2021-1.
+        if SERIAL not in choices and len({s.year for s in choices[AS_QUARTER].values()}) == 1:
+            raise fail(next(iter(open_cells)), f"could be a month or a quarter. {_REMEDY}")
+        return choices[AS_QUARTER]
+    # A wrong order of day, month and year crowds the rows into a few months, or scatters them.
+    months = {way: [12 * s.year + s.month for s in own.values()] for way, own in choices.items()}
+    most = max(len(set(own)) for own in months.values())
+    spans = {
+        w: max(m, default=0) - min(m, default=0) for w, m in months.items() if len(set(m)) == most
+    }
+    best, *rivals = (choices[way] for way in spans if spans[way] <= 3 * min(spans.values()) + 12)
     for i in open_cells:
-        if one[i].month != other[i].month:
+        if any(rival[i][:3] != best[i][:3] for rival in rivals):
             raise fail(
                 i,
-                "could have the day or the month first. Write dates as 2020-03-31, or give "
-                "dayfirst=True or False (--day-first or --month-first).",
+                "could have the day or the month first, or the year. Write dates as 2020-03-31, "
+                "or give dayfirst=True or False (--day-first or --month-first).",
             )
-    return one
+    return best
 
 
 def _third_day_of_a_month(stamps: dict[int, Stamp]) -> int | None:

@@ -1,6 +1,7 @@
 """Putting dated values on the gap-free calendar of their frequency."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def at_frequency(column: pd.Series, frequency: str) -> pd.Series:
     )
 
 
-def as_frame(data: object, frequency: str, role: str) -> pd.DataFrame:
+def as_frame(data: Any, frequency: str, role: str) -> pd.DataFrame:
     """A user's frame, with any usual date index, as floats on a gap-free PeriodIndex."""
     if data is None:
         return empty_frame(frequency)
@@ -128,7 +129,7 @@ def _indexed_by_date(data: pd.DataFrame) -> pd.DataFrame:
 def _is_calendar(index: pd.PeriodIndex) -> bool:
     if index.empty:
         return True
-    is_in_range = limits.FIRST_YEAR <= index[0].year and index[-1].year <= limits.LAST_YEAR
+    is_in_range = index[0].year >= limits.FIRST_YEAR and index[-1].year <= limits.LAST_YEAR
     return is_in_range and bool((np.diff(index.asi8) == 1).all())
 
 

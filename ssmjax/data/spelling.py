@@ -23,6 +23,7 @@ class Stamp(NamedTuple):
 # The readings of one cell. A cell that can be read in one way only has the key CERTAIN.
 Readings = dict[str, Stamp]
 CERTAIN, DAY_FIRST, MONTH_FIRST = "certain", "day first", "month first"
+YEAR_FIRST = "year first"
 AS_MONTH, AS_QUARTER, SERIAL = "month", "quarter", "spreadsheet day number"
 
 _MONTH_NAMES = (  # English, German, French, Italian, Spanish, Dutch, Portuguese
@@ -60,13 +61,15 @@ _MIDNIGHT_IN_UTC = re.compile(
     r"([12]\d{3}-\d\d-\d\d)[t ]2[1-3]:00(:00(\.0+)?)? ?(z|utc|\+00(:?00)?)"
 )
 _NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,4}\])| [pre])$")  # provisional, revised, ...
+# A number that no date looks like, as 2020.03, 03.2020 and 2020.0 do.
+_DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 
 
 def readings(cell: object) -> Readings:
     """Every date that a cell could mean: none if it is not a date."""
     if isinstance(cell, str):
-        return _read_text(cell) if len(cell) <= 50 else {}
+        return {} if len(cell) > 50 or _DECIMAL.fullmatch(cell) else _read_text(cell)
     if isinstance(cell, np.datetime64):
         cell = pd.Timestamp(cell)
     if cell is pd.NaT:
@@ -92,15 +95,15 @@ def _read_text(text: str) -> Readings:
     text = _NOTE.sub("", _TIME.sub("", text))
     if not re.fullmatch(r"\w[\w\s/.,:'’\-‐–]*", text):
         return {}
-    text = re.sub(r"^(\d{4,8})\.0$", r"\1", text)
-    if re.fullmatch(r"\d+,\d+|\d+\.\d|\d{1,3}\.\d{1,3}", text):  # a decimal number
-        return {}
+    text = re.sub(r"^(\d{4,8})\.0$", r"\1", re.sub(r"年 ?(\d+)月$", r"m\1", text))
     tokens = [token for token in re.findall(r"[0-9]+|[^\W0-9_]+", text) if token not in _FILLERS]
     numbers = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [token for token in tokens if token not in numbers]
     if not numbers:
         return {}
     found = {CERTAIN: _with_words(words, numbers, tokens)} if words else _all_digits(numbers)
+    if re.fullmatch(r"[0-9]{2}-[0-9]{2}-[0-9]{2}", text):
+        found[YEAR_FIRST] = Stamp("D", _year(numbers[0]), int(numbers[1]), int(numbers[2]))
     return {key: stamp for key, stamp in found.items() if stamp and _exists(stamp)}
 
 
@@ -137,7 +140,7 @@ def _all_digits(numbers: list[str]) -> dict[str, Stamp | None]:
             day = _SERIAL_ORIGIN + datetime.timedelta(values[0])
             return {
                 SERIAL: Stamp("D", day.year, day.month, day.day),
-                AS_QUARTER: _quarter(*divmod(values[0], 10)),
+                AS_QUARTER: _quarter(*divmod(values[0], 10)) if values[0] < 22000 else None,
             }
         case [6]:
             return {CERTAIN: Stamp("M", *divmod(values[0], 100))}

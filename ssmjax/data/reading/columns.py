@@ -2,25 +2,25 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..dates import MONTHS, Dates, read_dates
+from ..dates import MONTHS, PER_YEAR, Dates, read_dates
 from ..frames import DATE_HEADINGS, check_size
-from ..spelling import readings
+from ..spelling import CERTAIN, readings
 from ..table import cell_text
 from ..text import fold, keyword, listing, quote
 from .headers import Header, is_eurostat_tsv, read_header
-from .layout import MONTH_HEADINGS, QUARTER_HEADINGS, YEAR_HEADINGS, Layout
+from .layout import MONTH_HEADINGS, QUARTER_HEADINGS, YEAR_HEADINGS, Layout, part_of_year
 from .long import long_names
 from .numbers import Numbers
 from .sheet import Options, warn
 
 _ANNOTATION = re.compile(r".*(flags?|status)|codes|valueq|(foot)?notes?(codes)?|comments?|remarks?")
-_CALENDAR = YEAR_HEADINGS | MONTH_HEADINGS | QUARTER_HEADINGS
+_CALENDAR = YEAR_HEADINGS | MONTH_HEADINGS | QUARTER_HEADINGS | {"day"}
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,11 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
     others = [c for c in others if not _repeats_dates(body[:, c], headings[c], dates, where, c)]
     is_text = (texts > 0) & (counts == 0)
     others = [c for c in others if not (is_text[c] and _ANNOTATION.fullmatch(headings[c]))]
-    if long := long_names(body, headings, others, is_text, dates, layout.column):
-        names, kept = long
+    if long := long_names(numbers, headings, others, dates, layout.column):
+        names, kept, unused = long
+        if unused:
+            left_out = listing(quote(header.names[column]) for column in unused)
+            warn(f"{sheet.source}: of a long table only the values are read, not {left_out}.")
     else:
         names, kept = None, _wide_columns(layout, header, numbers, others, has_values, wanted)
     for column in kept:
@@ -76,7 +79,8 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
                 f"{where(row, column)}: {quote(body[row, column])} has no series name above it. "
                 "Name the column, or put quotes around numbers that contain the separator."
             )
-    values = numbers.values(kept, options.decimal, sheet.separator, where)
+    decimal = options.decimal or ("." if is_eurostat_tsv(layout) else None)
+    values = numbers.values(kept, decimal, sheet.separator, where)
 
     def series(name: str, column: int, own: np.ndarray) -> Column:
         own_dates = Dates(dates.months[own], dates.kinds[own])
@@ -87,7 +91,8 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
 
     if names is None:
         check_size(0, len(kept), sheet.source)
-        return [series(header.names[column], column, np.arange(len(rows))) for column in kept]
+        wide = [series(header.names[column], column, np.arange(len(rows))) for column in kept]
+        return _unfolded(wide, sheet.name) if (dates.kinds == "A").all() else wide
     groups = pd.Series(names).groupby(names, sort=False).indices
     check_size(0, len(groups) * len(kept), sheet.source)
     if "" in groups and not np.isnan(values[np.ix_(groups[""], kept)]).all():
@@ -99,6 +104,21 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
         for name, own in groups.items()
         if name
     ]
+
+
+def _unfolded(columns: list[Column], name: str) -> list[Column]:
+    """Years down the side and all the months or quarters across the top are one series, `name`."""
+    parts = [part_of_year(column.name, "") for column in columns]
+    stamps = [readings(f"2000 {part}")[CERTAIN] for part in parts if part]
+    if not stamps or not len(set(stamps)) == len(stamps) == PER_YEAR[stamps[0].kind]:
+        return columns
+    pieces = iter(stamps)
+    for position, column in enumerate(columns):
+        if parts[position]:
+            kind, _, month, _ = next(pieces)
+            dates = Dates(column.dates.months + month - 1, np.full(len(column.values), kind))
+            columns[position] = replace(column, name=name or "value", dates=dates)
+    return columns
 
 
 def _is_row_number(cells: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ _SETTING_ROWS = {
     "tcode": "transform",
     "frequency": "frequency",
 }
-_TITLE_AND_KEY = re.compile(r"(.+) \(([A-Z0-9_]+(?:\.\w+){3,})\)")  # as the ECB writes them
+_TITLE_AND_KEY = re.compile(r"(.*?) ?\(([A-Z0-9_]+(?:\.\w+){3,})\)")  # as the ECB writes them
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ YEAR_HEADINGS = {"year", "jahr", "annee", "anno", "ano"}
 MONTH_HEADINGS = {"month", "monat", "mois", "mese", "mes"}
 QUARTER_HEADINGS = {"quarter", "qtr", "quartal", "trimestre"}
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|min|max|insgesamt|gesamt|source|note)")
-_SAMPLE = 300  # rows and columns that are searched for dates
+_SAMPLE = 300  # cells of a row or column that are searched for dates
+_TITLES = 40  # rows and columns that may come before the dates
 
 
 @dataclass(frozen=True)
@@ -41,17 +42,42 @@ def find_layout(sheet: Sheet) -> Layout | None:
         return None
     corner = sheet.cells[:_SAMPLE]
     width = corner.shape[1]
-    columns = [c for c in range(width) if c < 40 or c == width - 1]
+    columns = [c for c in range(width) if c < _TITLES or c == width - 1]
     down = {c: _claim(corner[:, c], c == 0) for c in columns}
-    across = {r: _claim(row[:_SAMPLE], True, fewest=2) for r, row in enumerate(corner[:40])}
+    across = {r: _claim(row[:_SAMPLE], True, fewest=2) for r, row in enumerate(corner[:_TITLES])}
     column, row = max(down, key=down.__getitem__), max(across, key=across.__getitem__)
     if across[row] > down[column]:
         sheet, column = sheet.turned(row), 0
-    elif not down[column][0]:
+    joined = _join_year_and_part(sheet, column)
+    if joined is None and not max(across[row], down[column])[0]:
         return None
-    sheet = _join_year_and_part(sheet, column)
+    sheet = joined or sheet
     rows = _data_rows(sheet, column)
+    if sheet.is_optional and len(rows) < 2 and down.get(column, (0,))[0] < 4:
+        return None  # notes with a date in them
     return Layout(sheet, column, rows) if len(rows) else None
+
+
+def no_data(sheet: Sheet) -> InputError:
+    """Why a sheet has no layout, as nearly as can be told."""
+    for (row, column), cell in np.ndenumerate(sheet.cells[:-1][:_TITLES, :_TITLES]):
+        if _heading(cell) in DATE_HEADINGS:
+            for below, date in enumerate(sheet.cells[row + 1 :, column], row + 1):
+                if date != "" and not readings(date):
+                    return _not_a_date(sheet, below, column)
+    return InputError(
+        f"{sheet.source}: found no dated rows of numbers. The table needs a header, a column of "
+        "dates such as 2020-03 or 2020Q1, and a column for each series."
+    )
+
+
+def _not_a_date(sheet: Sheet, row: int, column: int) -> InputError:
+    label = cell_text(sheet.cells[row, column])
+    problem = f"{quote(label)} is not a date" if label else "values have no date"
+    return InputError(
+        f"{sheet.where(row, column)}: {problem}. Write dates as 2020-03, 2020Q1, 2020 or "
+        "2020-03-31, or remove these values."
+    )
 
 
 def _claim(cells: np.ndarray, is_first: bool, fewest: int = 1) -> tuple[int, int]:
@@ -60,14 +86,14 @@ def _claim(cells: np.ndarray, is_first: bool, fewest: int = 1) -> tuple[int, int
     if len(found) < fewest:
         return 0, 0
     written = {cells[i] for i in found if not is_number(cells[i])}
-    start = max(found)
-    heading = next((k for c in cells[:start][::-1] if (k := _heading(c)) in DATE_HEADINGS), "")
+    leading = map(_heading, cells[: min(max(found), _TITLES)][::-1])
+    heading = next((word for word in leading if word in DATE_HEADINGS), "")
     if written and heading:
         return 4 + (heading == "timeperiod") + (len(written) > 1), len(written)
     # Plain numbers such as 2020, 202003 and 43831 are dates only if they look the part.
     plain = {cells[i] for i, stamps in found.items() if _is_plausible(stamps)} - written
-    is_pure = len(found) > 0.8 * sum(map(is_number, cells[min(found) :]))
-    if plain and heading and heading != "data" and is_pure:
+    is_pure = bool(plain) and len(found) > 0.8 * sum(map(is_number, cells[min(found) :]))
+    if heading and heading != "data" and is_pure:
         return 5, len(plain)
     if len(written) >= fewest:
         return 1 + 2 * (len(written) > 1), len(written)
@@ -75,7 +101,8 @@ def _claim(cells: np.ndarray, is_first: bool, fewest: int = 1) -> tuple[int, int
 
 
 def _heading(cell: object) -> str:
-    return keyword(cell.rpartition("\\")[2]) if isinstance(cell, str) else ""
+    is_word = isinstance(cell, str) and cell and not cell[-1].isdigit()
+    return keyword(str(cell).rpartition("\\")[2]) if is_word else ""
 
 
 def _is_plausible(stamps: dict) -> bool:
@@ -89,7 +116,7 @@ def _is_regular(cells: set) -> bool:
     return len(steps) > 0 and any(np.mean(steps == step) > 0.7 for step in (1, 3, 12))
 
 
-def _part_of_year(cell: object, heading: str) -> str | None:
+def part_of_year(cell: object, heading: str) -> str | None:
     """What to write after a year for a cell such as "March", "Q1", "MONAT03" or a plain 3."""
     text = re.sub("^monat", "m", re.sub(r"^quart(?=\d)", "q", fold(cell_text(cell))))
     if text.isdigit():
@@ -100,25 +127,25 @@ def _part_of_year(cell: object, heading: str) -> str | None:
     return text if stamp and stamp.kind in "MQ" and stamp.year == 2000 else None
 
 
-def _join_year_and_part(sheet: Sheet, column: int) -> Sheet:
+def _join_year_and_part(sheet: Sheet, column: int) -> Sheet | None:
     """Put years together with the months or quarters of another column, if there is one."""
     years = [re.sub(r"^(\d{4})\.0$", r"\1", cell_text(cell)) for cell in sheet.cells[:, column]]
     dated = [row for row, year in enumerate(years) if readings(year)]
     if not dated or not all(re.fullmatch(r"\d{4}", years[row]) for row in dated[1:]):
-        return sheet
+        return None
     start, cells, joined = dated[0], sheet.cells.copy(), False
-    for other in range(min(cells.shape[1], 40)):
+    for other in range(min(cells.shape[1], _TITLES)):
         heading = keyword(cells[start - 1, other]) if start else ""
-        sample = [_part_of_year(cells[row, other], heading) for row in dated[:24]]
+        sample = [part_of_year(cells[row, other], heading) for row in dated[:24]]
         if other == column or sum(map(bool, sample)) <= len(sample) / 2:
             continue
         year = ""
-        for row in range(start, len(cells) * (not joined)):
+        for row in range(start, len(cells)):
             year = years[row] or year  # often written only once a year
-            if (cell := cells[row, other]) != "":
-                cells[row, column] = f"{year} {_part_of_year(cell, heading) or cell_text(cell)}"
+            if not joined and (cell := cells[row, other]) != "":
+                cells[row, column] = f"{year} {part_of_year(cell, heading) or cell_text(cell)}"
         cells[:, other], joined = "", True
-    return replace(sheet, cells=cells)
+    return replace(sheet, cells=cells) if joined else None
 
 
 def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
@@ -129,7 +156,7 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
     def has_numbers(row: int) -> bool:
         return any(is_number(cell) for c, cell in enumerate(sheet.cells[row]) if c != column)
 
-    start = next((int(row) for row in np.flatnonzero(is_dated) if has_numbers(row)), None)
+    start = next((row for row in np.flatnonzero(is_dated).tolist() if has_numbers(row)), None)
     if start is None:
         start = int(np.argmax(is_dated))
     while start and is_dated[start - 1]:
@@ -138,9 +165,16 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
     if not len(rows):
         return rows
     has_header = [row for row in range(start) if _heading(dates[row]) in DATE_HEADINGS]
-    for row in np.flatnonzero(~is_dated):
+    for row in np.flatnonzero(~is_dated).tolist():
         label = cell_text(dates[row])
         is_title = row < start and row <= max(has_header, default=max(start - 2, 0))
+        if start < row < rows[-1] and _heading(dates[row]) in DATE_HEADINGS:
+            if not any((sheet.cells[row] == above).all() for above in sheet.cells[:start]):
+                raise InputError(
+                    f"{sheet.where(row, column)}: a second table starts here. Put each table in "
+                    "a sheet or file of its own."
+                )
+            continue
         if is_title or not has_numbers(row):
             continue
         is_slip = bool(re.search(r"\d", label)) and sum(map(str.isalpha, label)) < 10
@@ -148,10 +182,6 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
         if is_summary or (row < start and not is_slip and (label or not has_header)):
             continue
         if is_slip or not label or row < rows[-1]:
-            problem = f"{quote(label)} is not a date" if label else "values have no date"
-            raise InputError(
-                f"{sheet.where(row, column)}: {problem}. Write dates as 2020-03, 2020Q1, 2020 or "
-                "2020-03-31, or remove these values."
-            )
+            raise _not_a_date(sheet, row, column)
         warn(f"{sheet.where(row, column)}: {quote(label)} is not a date, so it is left out.")
     return rows

@@ -1,53 +1,70 @@
 """Long tables, which have a row for each value: which series does each row belong to?"""
 
 import re
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..dates import Dates
 from ..files import unescape
 from ..table import NAME_HEADINGS, cell_text
+from .numbers import Numbers
 
 _VALUE_HEADINGS = {"obsvalue", "value", "values", "wert", "valeur", "valor", "valore", "obs"}
 _KEY_HEADINGS = (*NAME_HEADINGS, "key", "serieskey", "seriescode", "idbank", "code", "ticker")
 _SDMX_ENVELOPE = {"dataflow", "structure", "structureid", "structurename", "action", "lastupdate"}
 
 
-def long_names(
-    body: np.ndarray,
-    headings: list[str],
-    others: list[int],
-    is_text: np.ndarray,
-    dates: Dates,
-    date_column: int,
-) -> tuple[np.ndarray, list[int]] | None:
-    """In a long table, the series that each row belongs to and the columns of values."""
+class LongTable(NamedTuple):
+    """The series of each row, the columns of values, and other columns of numbers."""
 
+    names: np.ndarray
+    values: list[int]
+    unused: list[int]
+
+
+def long_names(
+    numbers: Numbers, headings: list[str], others: list[int], dates: Dates, date_column: int
+) -> LongTable | None:
+    """How the columns `others` make a long table, or None if the table is wide."""
+    body = numbers.cells
+
+    @cache
     def texts(column: int) -> np.ndarray:
         known = {cell: unescape(cell_text(cell)) for cell in set(body[:, column])}
         return np.array([known[cell] for cell in body[:, column]], dtype=object)
 
-    if "obsvalue" in headings and headings[date_column] == "timeperiod":
-        before = {headings[c]: texts(c) for c in others if c < date_column}
-        if before:
-            return _sdmx_names(before), [headings.index("obsvalue")]
+    by_heading = {headings[column]: column for column in others}
+    if "obsvalue" in by_heading and headings[date_column] == "timeperiod":
+        dimensions = {headings[c]: texts(c) for c in others if c < date_column}
+        if dimensions:
+            return LongTable(_sdmx_names(dimensions), [by_heading["obsvalue"]], [])
     stamps = np.char.add(dates.months.astype(str), dates.kinds)
-    repeats = len(set(stamps)) <= 0.75 * len(stamps)
-    value = [c for c in others if headings[c] in _VALUE_HEADINGS][:1]
-    named = [c for heading in _KEY_HEADINGS for c in others if headings[c] == heading]
-    named = [c for c in named if is_text[c] or repeats][:1]
-    keys = named + [c for c in others if is_text[c] and c not in named + value]
-    kept = value if value and (named or repeats) else [c for c in others if c not in keys]
-    kept = [c for c in kept if headings[c]]
-    if not keys or not kept or not (repeats or named):
+    repeats = len(set(stamps)) < len(stamps)
+    value = [column for column in others if headings[column] in _VALUE_HEADINGS][:1]
+    if not (value or repeats):
         return None
+    # Codes may be a mixture of letters and digits; columns of values may hold a stray word.
+    is_text = numbers.is_text.sum(axis=0) > (0 if value else numbers.is_number.sum(axis=0))
+    named = [by_heading[heading] for heading in _KEY_HEADINGS if heading in by_heading]
+    named = [column for column in named if is_text[column] or repeats][:1]
+    keys = named + [
+        column
+        for column in others
+        if is_text[column] and column not in named + value and np.mean(texts(column) != "") > 0.5
+    ]
+    numeric = [c for c in others if c not in keys and headings[c] and not is_text[c]]
     parts: list[np.ndarray] = []
     for column in keys:
         if named and parts and _count([*parts, stamps]) == _count([*map(texts, keys), stamps]):
             break  # the name is enough: other columns describe the series
         if column in named or _count([*parts, texts(column)]) > _count(parts):
             parts.append(texts(column))
-    return (_join(parts, "_"), kept) if parts else None
+    if not parts or not (value or numeric) or (not repeats and _count(parts) == len(body) > 1):
+        return None
+    unused = [c for c in numeric if value and c not in value and _count([texts(c)]) > 1]
+    return LongTable(_join(parts, "_"), value or numeric, unused)
 
 
 def _sdmx_names(columns: dict[str, np.ndarray]) -> np.ndarray:

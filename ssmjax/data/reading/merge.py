@@ -14,7 +14,7 @@ from .sheet import warn
 
 
 def merge_columns(columns: list[Column], stated: Mapping[str, str]) -> dict[str, pd.Series]:
-    """One series for each name, at its `stated` frequency or else at the one that its dates show."""
+    """One series for each name, at its `stated` frequency or else the one that its dates show."""
     by_name: dict[str, list[Column]] = {}
     for column in columns:
         by_name.setdefault(column.name, []).append(column)
@@ -76,7 +76,7 @@ def _one_kind(
     where: Callable[[int], str],
 ) -> np.ndarray:
     """The rows to keep where a file lists years, quarters and months under each other."""
-    present = sorted(np.unique(kinds[observed] if observed.any() else kinds), key=MONTHS.get)
+    present = [kind for kind in MONTHS if kind in (kinds[observed] if observed.any() else kinds)]
     kind = stated if stated in present or not present else present[0]
     kept = kinds == kind
     for other in present:

@@ -89,13 +89,13 @@ class Numbers:
         used = np.isin(np.arange(self.cells.shape[1]), columns)
         mark = decimal or self._decimal_mark(used, separator, where)
         values = self.point if mark == "." else self.comma
-        for row, column in np.argwhere(np.isinf(values) & used)[:1]:
+        for row, column in np.argwhere(np.isinf(values) & used)[:1].tolist():
             problem = "is not a number. Correct it, or leave the cell empty if it is missing."
             if self.is_number[row, column]:
                 problem = f"does not suit the decimal mark {mark!r} of this file. Use one mark."
             raise InputError(f"{where(row, column)}: {quote(self.cells[row, column])} {problem}")
         for sentinel in _SENTINELS:
-            for column in np.flatnonzero((values == sentinel).any(axis=0) & used):
+            for column in np.flatnonzero((values == sentinel).any(axis=0) & used).tolist():
                 own = values[:, column]
                 if not ((own < sentinel / 10) & (own != sentinel)).any():
                     warn(

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -16,12 +17,12 @@ from ..table import parse_table
 from ..text import fold, keyword, listing, quote, suggest
 from .columns import Column, read_columns
 from .containers import file_sheets, frame_sheet, is_data_file, stem
-from .layout import find_layout
+from .layout import find_layout, no_data
 from .merge import merge_columns
 from .sheet import Options, Sheet
 from .specification import is_table, read_table
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 _ROLES = {keyword(role): role for role in (*DATA, *COMPANIONS, "series")}
 
 
@@ -102,7 +103,7 @@ def contents_of(
     sheets = [sheet for sheet in sheets if not any(sheet is table for table in tables)]
     tables = [sheet for sheet in tables if _role(sheet) == "series"] or tables
     if series is not None:
-        contents.table, contents.table_source = _load_table(series, options)
+        contents.table, contents.table_source = load_table(series, options)
     elif len(tables) > 1:
         raise InputError(
             f"There are several series tables: {listing(table.source for table in tables)}. "
@@ -122,19 +123,17 @@ def contents_of(
         elif role in COMPANIONS:
             columns += own
     if not columns and (sheets or not tables):
-        raise _no_data(source)
+        raise no_data(sheets[0]) if sheets else InputError(f"{source} holds no table of data.")
     stated = {} if table is None else table["frequency"].to_dict()
     if table is not None:  # a clash in a series that is not used does no harm
-        columns = [
-            c if c.name in stated else replace(c, values=c.values * float("nan")) for c in columns
-        ]
+        columns = [c if c.name in stated else Column.empty(c.name, "M") for c in columns]
     contents.series = merge_columns(columns, stated)
     for column in columns:
         contents.settings[column.name] = column.settings | contents.settings.get(column.name, {})
     return contents
 
 
-def _load_table(series: Source, options: Options) -> tuple[pd.DataFrame, str]:
+def load_table(series: Source, options: Options) -> tuple[pd.DataFrame, str]:
     """The parsed series table from a file or a frame, and how messages name it."""
     if not isinstance(series, str | os.PathLike):
         return parse_table(series), "The series table"
@@ -163,11 +162,9 @@ def _files(path: Path) -> tuple[list[Path], list[Path]]:
             f"{path} holds no data files. A panel folder has monthly.csv, quarterly.csv or both, "
             "and usually series.csv."
         )
-    roles = {file: _ROLES.get(keyword(stem(file))) for file in files}
+    roles = {file: _ROLES.get(keyword(stem(file)), "") for file in files}
     if not DATA.keys() & roles.values():
-        return [
-            file for file in files if not keyword(file.stem).startswith(("readme", "licen"))
-        ], []
+        return [file for file in files if not fold(file.name).startswith(("readme", "licen"))], []
     named = sorted(filter(roles.get, files), key=lambda f: list(_ROLES.values()).index(roles[f]))
     return named, [file for file in files if not roles[file]]
 
@@ -186,17 +183,22 @@ def _columns(
 ) -> list[Column]:
     """A sheet's series, with names in the letter case of the table."""
     role = _role(sheet)
-    layout = find_layout(sheet)
+    wanted = None if table is None or role in COMPANIONS else spellings.keys()
+    try:
+        layout = find_layout(sheet)
+        columns = read_columns(layout, options, wanted) if layout else []
+    except InputError as error:
+        if not sheet.is_optional:
+            raise
+        raise InputError(
+            f"{error} If these are not data, choose a file or a `sheet` (--sheet)."
+        ) from None
     if layout is None:
         if role in (*DATA, *COMPANIONS) and table is not None and len(sheet.cells) == 1:
             return _without_rows(sheet, (DATA | COMPANIONS)[role])
         if sheet.is_optional:
             return []
-        raise _no_data(sheet.source)
-    wanted = None if table is None or role in COMPANIONS else spellings.keys()
-    columns = read_columns(layout, options, wanted)
-    if sheet.is_optional and not any(pd.notna(column.values).any() for column in columns):
-        return []  # notes with a date in them
+        raise no_data(sheet)
     present = {column.name for column in columns}
     return [
         column
@@ -219,10 +221,3 @@ def _is_companion(
         return role == "current_prices" and bool(data)
     lacking = set(table.index) - {column.name for column in data}
     return not lacking.intersection(column.name for column in own)
-
-
-def _no_data(source: str) -> InputError:
-    return InputError(
-        f"{source}: found no dated rows of numbers. The table needs a header, a column of dates "
-        "such as 2020-03 or 2020Q1, and a column for each series."
-    )

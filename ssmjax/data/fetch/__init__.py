@@ -1,0 +1,1 @@
+"""Downloads that end as panels: the euro area from Eurostat, and FRED-MD."""

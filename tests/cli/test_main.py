@@ -1,0 +1,55 @@
+import subprocess
+import sys
+import warnings
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from ssmjax import DataWarning, FitError, InputError
+from ssmjax.cli import main
+
+
+def heavy_imports(*arguments):
+    code = (
+        "import sys; from ssmjax.cli import main\n"
+        "main(sys.argv[1:], standalone_mode=False)\n"
+        "print('imported:', *sorted({'jax', 'pandas'} & set(sys.modules)))"
+    )
+    run = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, check=True)
+    return run.stdout.decode().splitlines()[-1]
+
+
+def test_help_and_reading_do_not_import_jax(tmp_path):
+    (tmp_path / "a.csv").write_text("date,a\n2020-01,1\n")
+    assert heavy_imports("--help") == "imported:"
+    assert heavy_imports("read", str(tmp_path / "a.csv")) == "imported: pandas"
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (InputError("Bad."), 2, "Error: Bad.\n"),
+        (FitError("Broke."), 1, "Error: Broke.\n"),
+        (PermissionError(13, "Permission denied", "out"), 2, "Error: out: Permission denied."),
+    ],
+)
+def test_errors_and_warnings_are_plain_lines(monkeypatch, error, status, message):
+    @click.command()
+    def fail():
+        warnings.warn("Left\n out.", DataWarning, stacklevel=1)
+        raise error
+
+    monkeypatch.setitem(main.commands, "fail", fail)
+    result = CliRunner().invoke(main, ["fail"])
+    assert result.exit_code == status
+    assert result.stderr.startswith("Warning: Left out.\n" + message)
+    assert result.stderr.count("\n") == 2
+
+
+def test_a_closed_pipe_is_quiet(tmp_path):
+    (tmp_path / "a.csv").write_text("date,a\n2020-01,1\n")
+    command = [sys.executable, "-m", "ssmjax", "read", str(tmp_path / "a.csv")]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
