@@ -96,7 +96,7 @@ def as_frame(data: Any, frequency: str, role: str) -> pd.DataFrame:
     data = _indexed_by_date(data)
     if data.columns.empty:
         return empty_frame(frequency)
-    check_size(*data.shape, f"`{role}`")
+    check_size(len(data), len(data.columns), f"`{role}`")
     names = _names(data.columns, role)
     values = _floats(data, names, role)
     index = data.index
