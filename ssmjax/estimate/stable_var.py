@@ -66,7 +66,7 @@ def coordinates(A: Array) -> Array:
     def partial(lag: int, ahead: list[Array], L: Array, M: Array) -> Array:
         gap = autocov[lag + 1] - sum(matmul(a, autocov[lag - i]) for i, a in enumerate(ahead))
         P = solve_triangular(L, solve_triangular(M, gap.T).T)
-        free.append(matmul(cholesky(jnp.linalg.inv(eye - matmul(P, P.T))), P))
+        free.append(solve_triangular(cholesky(eye - matmul(P, P.T)), P))
         return P
 
     _whittle(lags, cholesky(autocov[0]), partial)

@@ -41,7 +41,7 @@ class Resolution(NamedTuple):
         """What δ adds to the covariance of two quantities, given before the change of basis."""
         errors, unknown = self.basis[:, 1:], self.unknown
         middle = matmul(errors * self.weights[1:], errors.T) - matmul(unknown * cushion, unknown.T)
-        return X @ middle @ transpose(Y)
+        return matmul(matmul(X, middle), Y.T)
 
     def infinite_cov(self, X: Array) -> Array:
         """The coefficient of the infinite prior variance in the covariance of a quantity."""

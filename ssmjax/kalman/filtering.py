@@ -1,4 +1,4 @@
-"""The likelihood and the filter."""
+"""States given the data so far."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,12 +8,19 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssmjax.kalman.diffuse import resolve
-from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.passes import Plan, Problem, forward
-from ssmjax.kalman.system import centre, start_of, system_of
+from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.passes import forward
+from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.system import Problem, problem_of
 
 
 class Filtered(NamedTuple):
+    """Each state given the data up to its period, and (``predicted_``) up to the one before.
+
+    Until the data have identified every diffuse state, the covariance is
+    ``cov + ∞ × diffuse_cov``. The diffuse parts are None if the model has no diffuse state.
+    """
+
     loglikelihood: Float[Array, ""]
     mean: Float[Array, "time states"]
     cov: Float[Array, "time states states"]
@@ -23,43 +30,36 @@ class Filtered(NamedTuple):
     predicted_diffuse_cov: Float[Array, "time states states"] | None
 
 
-def problem_of(model: StateSpace, y: Array) -> Problem:
-    return Problem(system_of(model), start_of(model), *centre(model, y))
-
-
-def loglikelihood(model: StateSpace, y: Any) -> Array:
-    """The exact log-likelihood."""
-    return _loglikelihood(model, as_observations(model, y), Plan(model.diffuse))
-
-
-@partial(jax.jit, static_argnums=2)
-def _loglikelihood(model: StateSpace, y: Array, plan: Plan) -> Array:
-    return forward(problem_of(model, y), plan).loglikelihood
-
-
-def kalman_filter(model: StateSpace, y: Any) -> Filtered:
-    """The states given the data so far."""
-    return _filter(model, as_observations(model, y), Plan(model.diffuse))
+def kalman_filter(
+    model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
+) -> Filtered:
+    """The filtered and predicted states. The arguments are those of ``loglikelihood``."""
+    return _kalman_filter(*prepare(model, y, collapse=collapse, parallel=parallel))
 
 
 @partial(jax.jit, static_argnums=2)
-def _filter(model: StateSpace, y: Array, plan: Plan) -> Filtered:
-    run = forward(problem_of(model, y), plan)
+def _kalman_filter(model: StateSpace, y: Array, plan: Plan) -> Filtered:
+    return _filter(problem_of(model, y), plan)
+
+
+@planned
+def _filter(problem: Problem, plan: Plan) -> Filtered:
+    run = forward(problem, plan)
+    prior, new = run.prior, run.new
     if not any(plan.diffuse):
-        mean, predicted = run.mean[..., 0], run.predicted_mean[..., 0]
-        return Filtered(run.loglikelihood, mean, run.cov, predicted, run.predicted_cov, None, None)
+        mean, predicted = new.mean[..., 0], prior.a[..., 0]
+        return Filtered(run.loglikelihood, mean, new.cov, predicted, prior.P, None, None)
     grams = jnp.cumsum(jnp.concatenate([jnp.zeros_like(run.gram[:1]), run.gram]), axis=0)
     so_far = jax.vmap(resolve, (0, None))(grams, run.cushion)
 
     def moments(periods: slice, X: Array, P: Array) -> tuple[Array, Array, Array]:
         return jax.vmap(
-            lambda at, X, P: (
-                X @ at.basis[:, 0],
-                P + at.finite_cov(X, X, run.cushion),
-                at.infinite_cov(X),
+            lambda delta, X, P: (
+                X @ delta.basis[:, 0],
+                P + delta.finite_cov(X, X, run.cushion),
+                delta.infinite_cov(X),
             )
         )(jax.tree.map(lambda x: x[periods], so_far), X, P)
 
-    after = moments(slice(1, None), run.mean, run.cov)
-    before = moments(slice(-1), run.predicted_mean, run.predicted_cov)
+    after, before = moments(slice(1, None), new.mean, new.cov), moments(slice(-1), *prior)
     return Filtered(run.loglikelihood, *after[:2], *before[:2], after[2], before[2])

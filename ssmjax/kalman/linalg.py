@@ -9,11 +9,16 @@ absolute tolerance.
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from ssmjax.kalman.cpu import inline_product
+
 FUSED_PRODUCT = 512  # most multiplications in a product that is written out
+INLINE_ROWS = 24  # most rows in a product that is kept from the BLAS
 FUSED_ROWS = 4  # most rows in a factorisation that is written out
+FUSED_PIVOTS = 12  # the same for elimination, which replaces two calls
 DOUBLINGS = 40  # covers 2**40 periods, so roots as close to one as 1 - 1e-10
 ROUNDING = 1e-12  # a pivot this small beside the terms that made it is taken to be zero
 
@@ -22,9 +27,11 @@ def matmul(A: Array, B: Array) -> Array:
     """``A @ B`` for a matrix ``A`` and a matrix or vector ``B``."""
     if B.ndim == 1:
         return matmul(A, B[:, None])[:, 0]
-    if A.size * B.shape[1] > FUSED_PRODUCT:
-        return A @ B
-    return (A[:, :, None] * B[None, :, :]).sum(axis=1)
+    if A.size * B.shape[1] <= FUSED_PRODUCT:
+        return (A[:, :, None] * B[None, :, :]).sum(axis=1)
+    if B.shape[1] > 1 and max(*A.shape, *B.shape) <= INLINE_ROWS:
+        return inline_product(A, B)
+    return A @ B
 
 
 def transpose(A: Array) -> Array:
@@ -100,7 +107,7 @@ def decorrelate(F: Array, floor: Array) -> tuple[Array, Array]:
     ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
     generalised inverse. Pivots may be negative.
     """
-    if F.shape[0] <= FUSED_ROWS:
+    if F.shape[0] <= FUSED_PIVOTS:
         return _eliminate(F, floor)
     L = lax.linalg.cholesky(F, symmetrize_input=False)
     root = diagonal(L)
@@ -119,24 +126,28 @@ def _decorrelate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
 
 def _eliminate(F: Array, floor: Array) -> tuple[Array, Array]:
-    """Gaussian elimination that steps over zero pivots."""
+    """Gaussian elimination on ``[F | I]`` that steps over zero pivots."""
     size = F.shape[0]
-    index = jnp.arange(size)
 
-    def clear_column(j: int | Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        U, J = state
+    def clear_column(j: int | Array, U: Array) -> Array:
         pivot = jnp.where(jnp.abs(U[j, j]) <= floor[j], 0.0, U[j, j])
-        multiplier = jnp.where(index > j, U[:, j] * reciprocal(pivot), 0.0)[:, None]
-        return U - multiplier * U[j], J - multiplier * J[j]
+        multiplier = jnp.where(np.arange(size) > j, U[j, :size] * reciprocal(pivot), 0.0)
+        return U - multiplier[:, None] * U[j]
 
-    state = (F, jnp.eye(size))
-    if size <= FUSED_ROWS:
+    U = jnp.hstack([F, jnp.eye(size)])
+    if size <= FUSED_PIVOTS:
         for j in range(size - 1):
-            state = clear_column(j, state)
+            U = clear_column(j, U)
     else:
-        state = lax.fori_loop(0, size - 1, clear_column, state)
-    d = diagonal(state[0])
-    return state[1], jnp.where(jnp.abs(d) <= floor, 0.0, d)
+        U = lax.fori_loop(0, size - 1, clear_column, U)
+    d = diagonal(U[:, :size])
+    return U[:, size:], jnp.where(jnp.abs(d) <= floor, 0.0, d)
+
+
+def solve_semidefinite(S: Array, B: Array) -> Array:
+    """A solution of ``S X = B``, for a covariance ``S`` that may be singular."""
+    J, d = decorrelate(S, ROUNDING * diagonal(S))
+    return matmul(J.T * reciprocal(d), matmul(J, B))
 
 
 def covariance_root(S: Array) -> Array:
@@ -153,7 +164,7 @@ def solve_lyapunov(A: Array, Q: Array) -> Array:
     costs one more solve, and no iterate is stored.
     """
     P = lax.custom_linear_solve(
-        lambda P: P - matmul(matmul(A, P), A.T),
+        lambda P: P - A @ P @ A.T,
         Q,
         solve=lambda _, Q: _sum_by_doubling(A, Q),
         transpose_solve=lambda _, Q: _sum_by_doubling(A.T, Q),

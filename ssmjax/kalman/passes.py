@@ -5,50 +5,25 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Float
 
+from ssmjax.kalman import parallel
 from ssmjax.kalman.diffuse import Resolution, augment, cushion_for, first_column, resolve
-from ssmjax.kalman.linalg import log_abs, matmul, reciprocal
-from ssmjax.kalman.steps import (
-    LOG_2PI,
-    Adjoint,
-    Gain,
-    predict,
-    predict_adjoint,
-    update,
-    update_adjoint,
-)
-from ssmjax.kalman.system import Start, System, scan_periods
+from ssmjax.kalman.linalg import INLINE_ROWS, diagonal, everywhere, matmul, symmetrise
+from ssmjax.kalman.plan import Plan
+from ssmjax.kalman.steps import Adjoint, predict, predict_adjoint, predict_cov
+from ssmjax.kalman.system import Problem, Start, System, map_periods, scan_periods
 
-CONTRADICTION = 1e-6  # relative miss at which an observation known in advance is impossible
-
-
-class Problem(NamedTuple):
-    """A model and its data, as the passes take them."""
-
-    system: System
-    start: Start
-    y: Float[Array, "time series"]
-    observed: Bool[Array, "time series"]
-
-
-class Plan(NamedTuple):
-    """The static choices."""
-
-    diffuse: tuple[bool, ...]
-    collapse: bool = False
-    parallel: bool = False
+SETTLED = 4e-15  # relative change in a covariance that is only rounding error
 
 
 class Forward(NamedTuple):
     """The filter's output, given the diffuse starting values δ: means are ``[a | da/dδ]``."""
 
     loglikelihood: Float[Array, ""]
-    predicted_mean: Float[Array, "time states columns"]
-    predicted_cov: Float[Array, "time states states"]
-    mean: Float[Array, "time states columns"]
-    cov: Float[Array, "time states states"]
-    gain: Gain
+    prior: Start  # the predicted states
+    new: Any  # each period's Update or CollapsedUpdate
     gram: Float[Array, "time columns columns"]  # V' F⁻¹ V
     resolution: Resolution  # of δ, from all the data
     cushion: Float[Array, " diffuse"]
@@ -56,76 +31,140 @@ class Forward(NamedTuple):
 
 def forward(problem: Problem, plan: Plan) -> Forward:
     """Run the filter."""
-    system, start, y, observed = problem
-    cushion = cushion_for(system, start, plan.diffuse)
-    columns = 1 + len(cushion)
-
-    def step(prior: Start, now: System, data: tuple[Array, Array]) -> tuple[Start, Any]:
-        v = first_column(data[0][:, None], columns) - matmul(now.Z, prior.a)
-        new = update(prior.a, prior.P, v, now.Z, now.H, data[1])
-        later = predict(new.mean, new.cov, now.T, now.W, first_column(now.c, columns))
-        return Start(*later), (prior, new)
-
-    first = augment(start, plan.diffuse, cushion)
-    _, (prior, new) = scan_periods(step, first, system, (y, observed))
-    w, d = new.surprise, new.variance
-    gram = jnp.einsum("tpi,tp,tpj->tij", w, reciprocal(d), w)
+    observer = plan.observer(problem)
+    cushion = cushion_for(problem.system, problem.start, plan.diffuse)
+    start = augment(problem.start, plan.diffuse, cushion)
+    run = _in_parallel if plan.parallel else _in_sequence
+    prior, new = run(problem, plan, observer, start)
+    gram = observer.gram(prior, new)
     resolution = resolve(gram.sum(axis=0), cushion)
     # Squaring the innovations at the estimate of δ avoids a difference of two large sums.
-    e = (w * resolution.basis[:, 0]).sum(axis=-1)
-    total = jnp.sum(LOG_2PI * (d != 0) + log_abs(d) + e**2 * reciprocal(d)) + resolution.log_det
-    impossible = jnp.any(observed & (d == 0) & (jnp.abs(e) > CONTRADICTION * jnp.abs(y).max()))
-    indefinite = jnp.any(d < 0) & jnp.all(system.h >= 0)
-    value = jnp.where(indefinite, jnp.nan, jnp.where(impossible, -jnp.inf, -0.5 * total))
-    return Forward(value, *prior, new.mean, new.cov, new.gain, gram, resolution, cushion)
+    value = observer.log_density(prior, new, resolution.basis[:, 0]) - 0.5 * resolution.log_det
+    return Forward(value, prior, new, gram, resolution, cushion)
+
+
+def _agree(P: Array, other: Array, variances: Array) -> Array:
+    """Whether two covariances differ by no more than a covariance with these variances."""
+    scale = jnp.sqrt(jnp.abs(variances))
+    return jnp.all(jnp.abs(P - other) <= scale[..., :, None] * scale[..., None, :])
+
+
+def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple[Start, Any]:
+    """One period after another.
+
+    Once the covariance has stopped changing, to the last digits, it is reused for as long as the
+    same cells are observed.
+    """
+    system, observed = problem.system, problem.observed
+    m, columns = start.a.shape
+    may_settle = plan.shortcuts and m > 1 and set(system.varying()) <= {"c"}
+    repeats = jnp.all(observed == jnp.roll(observed, 1, axis=0), axis=1)
+
+    def covariances(P: Array, now: System, x: Any) -> tuple[Any, Array, Array]:
+        half = observer.update_cov(P, now, x)
+        later = predict_cov(half.cov, now.T, now.W)
+        return half, later, _agree(P, later, SETTLED * diagonal(P))
+
+    def step(carry: Any, now: System, inputs: Any) -> tuple[Any, Any]:
+        (a, last), (x, repeat) = carry, inputs
+        _, P, settled = last
+        if may_settle:
+            last = lax.cond(
+                everywhere(settled & repeat), lambda: last, lambda: covariances(P, now, x)
+            )
+        else:
+            last = covariances(P, now, x)
+        new = observer.update_mean(last[0], a, now, x)
+        return (first_column(now.c, columns) + matmul(now.T, new.mean), last), (Start(a, P), new)
+
+    half = _zeros_for(lambda now, x: observer.update_cov(start.P, now, x), system, observer.inputs)
+    carry = (start.a, (half, start.P, jnp.array(False)))
+    merge = plan.shortcuts and m <= INLINE_ROWS and not observer.calls_lapack
+    return scan_periods(step, carry, system, (observer.inputs, repeats), merge=merge)[1]
+
+
+def _in_parallel(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple[Start, Any]:
+    """All periods at once; or in sequence after all, if the result breaks the recursion."""
+    system = problem.system
+
+    def update(prior: Start, now: System, x: Any) -> Any:
+        return observer.update_mean(observer.update_cov(prior.P, now, x), prior.a, now, x)
+
+    prior = parallel.predicted_states(update, start, system, observer.inputs)
+    new = map_periods(lambda now, x: update(x[0], now, x[1]), system, (prior, observer.inputs))
+    later = map_periods(lambda now, P: predict_cov(P, now.T, now.W), system, new.cov)
+    size = jnp.abs(diagonal(later))
+    holds = _agree(prior.P[1:], later[:-1], 1e-10 * size[:-1] + 1e-13 * size.max(axis=0))
+    return lax.cond(
+        everywhere(holds),
+        lambda: (prior, new),
+        lambda: _in_sequence(problem, plan, observer, start),
+    )
+
+
+def _zeros_for(function: Callable[[System, Any], Any], system: System, inputs: Any) -> Any:
+    """Zeros in the shape of what a function of one period returns."""
+    shapes = jax.eval_shape(lambda: function(system.at(0), jax.tree.map(lambda x: x[0], inputs)))
+    return jax.tree.map(jnp.zeros_like, shapes)
 
 
 class Period(NamedTuple):
-    """One period as the backward pass sees it."""
+    """One period as the backward pass sees it. Everything is given δ."""
 
     system: System
-    mean: Float[Array, "states columns"]  # filtered
-    cov: Float[Array, "states states"]  # filtered
-    gain: Gain
+    new: Any  # its Update or CollapsedUpdate
     later: Adjoint  # of the next predicted state
     filtered: Adjoint  # of this filtered state
 
     @property
-    def smoothed_mean(self) -> Array:
-        return self.mean + matmul(self.cov, self.filtered.r)
+    def mean(self) -> Array:
+        """The smoothed mean."""
+        return self.new.mean + matmul(self.new.cov, self.filtered.r)
+
+    @property
+    def cov(self) -> Array:
+        """The smoothed covariance."""
+        P = self.new.cov
+        return symmetrise(P - matmul(matmul(P, self.filtered.N), P))
 
     @property
     def pulled_cov(self) -> Array:
-        """``N T P``, which the smoothed covariances and the transition's gradient share."""
-        return matmul(matmul(self.later.N, self.system.T), self.cov)
+        """``N T P``, which the lag-one covariance and the transition's gradient share."""
+        return matmul(matmul(self.later.N, self.system.T), self.new.cov)
+
+    def next_state(self) -> tuple[Array, Array]:
+        """The next state's smoothed mean, and its smoothed covariance with this one."""
+        now, new = self.system, self.new
+        a, P = predict(new.mean, new.cov, now.T, now.W, first_column(now.c, new.mean.shape[1]))
+        return a + matmul(P, self.later.r), matmul(now.T, new.cov) - matmul(P, self.pulled_cov)
 
 
 def backward(
-    system: System,
-    run: Forward,
-    plan: Plan,
-    emit: Callable[[Period, Any], tuple[Any, Any]],
-    inputs: Any = None,
+    system: System, run: Forward, plan: Plan, emit: Callable[[Period], tuple[Any, Any]]
 ) -> tuple[Adjoint, Any, Any]:
-    """Run the smoother, calling ``emit(period, inputs[t])`` for a pair of pytrees.
+    """Run the smoother, calling ``emit`` on each period for a pair of pytrees.
 
     Returns the adjoint of the start, the first of each pair stacked over time, and the second
     summed over time.
     """
 
-    def step(later: Adjoint, now: System, x: Any) -> tuple[Adjoint, Any, Any]:
-        mean, cov, gain, extra = x
+    def visit(now: System, new: Any, later: Adjoint) -> tuple[Adjoint, Any, Any]:
         filtered = predict_adjoint(later, now.T)
-        kept, summed = emit(Period(now, mean, cov, gain, later, filtered), extra)
-        return update_adjoint(filtered, gain, now.Z), kept, summed
+        return new.adjoint(filtered), *emit(Period(now, new, later, filtered))
 
-    def accumulate(carry: Any, now: System, x: Any) -> tuple[Any, Any]:
-        adjoint, kept, summed = step(carry[0], now, x)
-        return (adjoint, jax.tree.map(jnp.add, carry[1], summed)), kept
+    if plan.parallel:
+        later = parallel.later_adjoints(system, run.prior, run.new)
+        adjoints, kept, terms = map_periods(lambda now, x: visit(now, *x), system, (run.new, later))
+        first = jax.tree.map(lambda x: x[0], adjoints)
+        return first, kept, jax.tree.map(lambda x: x.sum(axis=0), terms)
 
-    xs = (run.mean, run.cov, run.gain, inputs)
-    last = Adjoint(jnp.zeros(run.mean.shape[1:]), jnp.zeros(run.cov.shape[1:]))
-    shapes = jax.eval_shape(lambda: step(last, system.at(0), jax.tree.map(lambda x: x[0], xs))[2])
-    zeros = jax.tree.map(jnp.zeros_like, shapes)
-    (first, totals), kept = scan_periods(accumulate, (last, zeros), system, xs, reverse=True)
+    def step(carry: Any, now: System, new: Any) -> tuple[Any, Any]:
+        adjoint, kept, terms = visit(now, new, carry[0])
+        return (adjoint, jax.tree.map(jnp.add, carry[1], terms)), kept
+
+    last = Adjoint(jnp.zeros(run.new.mean.shape[1:]), jnp.zeros(run.new.cov.shape[1:]))
+    carry = (last, _zeros_for(lambda now, new: visit(now, new, last)[2], system, run.new))
+    p, m = system.Z.shape[-2:]
+    merge = plan.shortcuts and max(m, 0 if plan.collapse else p) <= INLINE_ROWS
+    (first, totals), kept = scan_periods(step, carry, system, run.new, reverse=True, merge=merge)
     return first, kept, totals

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 from ssmjax.errors import InputError
 from ssmjax.kalman.checks import as_count
 from ssmjax.kalman.linalg import covariance_root, matmul
-from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.passes import Plan
+from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.plan import Plan, prepare
 from ssmjax.kalman.smoothing import smooth
-from ssmjax.kalman.system import System, scan_periods, start_of, system_of
+from ssmjax.kalman.system import System, apply, problem_of, scan_periods, start_of, system_of
 
 
 class Simulated(NamedTuple):
@@ -42,11 +42,6 @@ def simulate(
     return jax.vmap(lambda key: _simulate(key, model, periods))(keys)
 
 
-def _times(matrix: Array, vectors: Array) -> Array:
-    """Multiply each period's vector by a matrix that may vary over time."""
-    return jnp.einsum("tij,tj->ti" if matrix.ndim == 3 else "ij,tj->ti", matrix, vectors)
-
-
 @partial(jax.jit, static_argnums=2)
 def _simulate(key: Array, model: StateSpace, periods: int) -> Simulated:
     system, start = system_of(model), start_of(model)
@@ -55,34 +50,46 @@ def _simulate(key: Array, model: StateSpace, periods: int) -> Simulated:
     first, rest = normal[:m], normal[m:].reshape(periods, -1)
     root = jnp.vectorize(covariance_root, signature="(i,i)->(i,i)")
 
-    noise = _times(root(model.state_cov), rest[:, p:])
+    noise = apply(root(model.state_cov), rest[:, p:])
     if model.selection is not None:
-        noise = _times(model.selection, noise)
+        noise = apply(model.selection, noise)
     if system.independent:
         exact = system.h == 0
         errors = jnp.where(exact, 0.0, jnp.sqrt(jnp.where(exact, 1.0, system.h))) * rest[:, :p]
     else:
-        errors = _times(root(system.H), rest[:, :p])
+        errors = apply(root(system.H), rest[:, :p])
 
     def step(a: Array, now: System, w: Array) -> tuple[Array, Array]:
         return now.c[:, 0] + matmul(now.T, a) + w, a
 
     _, states = scan_periods(step, start.a[:, 0] + matmul(root(start.P), first), system, noise)
-    y = _times(system.Z, states) + errors
+    y = apply(system.Z, states) + errors
     return Simulated(states, y if model.obs_intercept is None else y + model.obs_intercept)
 
 
 def simulation_smoother(
-    key: Array, model: StateSpace, y: Any, *, draws: int = 1
+    key: Array,
+    model: StateSpace,
+    y: Any,
+    *,
+    draws: int = 1,
+    collapse: bool | None = None,
+    parallel: bool = False,
 ) -> Float[Array, "draws time states"]:
-    """Draw whole paths of the states given ``y``."""
-    y = as_observations(model, y)
-    return _draw_states(key, model, y, Plan(model.diffuse), as_count("draws", draws))
+    """Draw whole paths of the states given ``y``.
+
+    This is the mean correction of Durbin and Koopman (2002): the error in smoothing simulated data
+    has the distribution of the error in smoothing ``y``. All draws share one covariance pass.
+    """
+    draws = as_count("draws", draws)
+    return _draw_states(key, *prepare(model, y, collapse=collapse, parallel=parallel), draws)
 
 
 @partial(jax.jit, static_argnums=(3, 4))
 def _draw_states(key: Array, model: StateSpace, y: Array, plan: Plan, draws: int) -> Array:
     paths = simulate(key, model, len(y), draws=draws)
-    data = jnp.concatenate([y[None], paths.observations])
-    means = jax.vmap(lambda x: smooth(model, jnp.where(jnp.isnan(y), y, x), plan).mean)(data)
+    problem = problem_of(model, y)
+    simulated = jax.vmap(lambda y: problem_of(model, y).y)(paths.observations)
+    data = jnp.concatenate([problem.y[None], jnp.where(problem.observed, simulated, 0.0)])
+    means = jax.vmap(lambda y: smooth(problem._replace(y=y), plan).mean)(data)
     return means[0] + paths.states - means[1:]

@@ -1,4 +1,4 @@
-"""States given all the data."""
+"""States and disturbances given all the data."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,16 +7,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ssmjax.kalman.filtering import problem_of
 from ssmjax.kalman.linalg import matmul, symmetrise
-from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.passes import Period, Plan, backward, forward
-from ssmjax.kalman.steps import predict
-from ssmjax.kalman.diffuse import first_column
+from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.passes import Period, backward, forward
+from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.steps import Adjoint
+from ssmjax.kalman.system import Problem, problem_of
 
 
 class Smoothed(NamedTuple):
-    """``lag_cov[t]`` is ``Cov(a[t+1], a[t])``."""
+    """Each state given all the data.
+
+    ``lag_cov[t]`` is ``Cov(a[t+1], a[t])``, so its last entry reaches one period past the data.
+    ``identified`` is false if the data leave some combination of diffuse states unknown: ``cov``
+    then leaves out that combination's infinite variance.
+    """
 
     loglikelihood: Float[Array, ""]
     mean: Float[Array, "time states"]
@@ -25,27 +30,76 @@ class Smoothed(NamedTuple):
     identified: Bool[Array, ""]
 
 
-def kalman_smoother(model: StateSpace, y: Any) -> Smoothed:
-    """The states given all the data."""
-    return smooth(model, as_observations(model, y), Plan(model.diffuse))
+class Disturbances(NamedTuple):
+    """The observation errors and the state shocks, given all the data.
+
+    The shocks of period ``t`` move the state from ``t`` to ``t + 1``.
+    """
+
+    obs_mean: Float[Array, "time series"]
+    obs_cov: Float[Array, "time series series"]
+    state_mean: Float[Array, "time shocks"]
+    state_cov: Float[Array, "time shocks shocks"]
+
+
+def kalman_smoother(
+    model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
+) -> Smoothed:
+    """The smoothed states. The arguments are those of ``loglikelihood``."""
+    return _kalman_smoother(*prepare(model, y, collapse=collapse, parallel=parallel))
 
 
 @partial(jax.jit, static_argnums=2)
-def smooth(model: StateSpace, y: Array, plan: Plan) -> Smoothed:
-    problem = problem_of(model, y)
+def _kalman_smoother(model: StateSpace, y: Array, plan: Plan) -> Smoothed:
+    return smooth(problem_of(model, y), plan)
+
+
+@planned
+def smooth(problem: Problem, plan: Plan) -> Smoothed:
+    """The smoothed states of a problem that has been checked."""
     run = forward(problem, plan)
     delta = run.resolution
 
-    def emit(now: Period, _: None) -> tuple[Any, None]:
-        T, W = now.system.T, now.system.W
-        a, P = predict(now.mean, now.cov, T, W, first_column(now.system.c, now.mean.shape[1]))
-        TP, mean = matmul(T, now.cov), now.smoothed_mean
-        cov = now.cov - matmul(TP.T, now.pulled_cov)
-        lag_cov = TP - matmul(P, now.pulled_cov)
+    def emit(now: Period) -> tuple[Any, None]:
+        mean, cov, (later, lag_cov) = now.mean, now.cov, now.next_state()
         if any(plan.diffuse):
-            cov += delta.finite_cov(mean, mean, run.cushion)
-            lag_cov += delta.finite_cov(a + matmul(P, now.later.r), mean, run.cushion)
-        return (matmul(mean, delta.basis[:, 0]), symmetrise(cov), lag_cov), None
+            cov += symmetrise(delta.finite_cov(mean, mean, run.cushion))
+            lag_cov += delta.finite_cov(later, mean, run.cushion)
+        return (matmul(mean, delta.basis[:, 0]), cov, lag_cov), None
 
-    _, moments, _ = backward(problem.system, run, plan, emit)
-    return Smoothed(run.loglikelihood, *moments, jnp.all(delta.pivots != 0))
+    mean, cov, lag_cov = backward(problem.system, run, plan, emit)[1]
+    return Smoothed(run.loglikelihood, mean, cov, lag_cov, jnp.all(delta.pivots != 0))
+
+
+def disturbance_smoother(model: StateSpace, y: Any, *, parallel: bool = False) -> Disturbances:
+    """The smoothed observation errors and state shocks, which point to outliers and breaks."""
+    return _disturbance_smoother(*prepare(model, y, collapse=False, parallel=parallel))
+
+
+@partial(jax.jit, static_argnums=2)
+def _disturbance_smoother(model: StateSpace, y: Array, plan: Plan) -> Disturbances:
+    problem = problem_of(model, y)
+    errors, shocks = _disturbance_adjoints(problem, plan)
+    H, Q = problem.system.obs_cov, model.state_cov
+
+    def moments(adjoint: Adjoint, cov: Array, cross: Array) -> tuple[Array, Array]:
+        return (cross @ adjoint.r)[..., 0], symmetrise(cov - cross @ adjoint.N @ cross.mT)
+
+    QR = Q if model.selection is None else Q @ model.selection.mT
+    return Disturbances(*moments(errors, H, H), *moments(shocks, Q, QR))
+
+
+@planned
+def _disturbance_adjoints(problem: Problem, plan: Plan) -> tuple[Adjoint, Adjoint]:
+    """The adjoints of ``e`` and of ``w``, with δ integrated out."""
+    run = forward(problem, plan)
+    delta = run.resolution
+
+    def integrate(given: Adjoint) -> Adjoint:
+        N = given.N - delta.finite_cov(given.r, given.r, run.cushion)
+        return Adjoint(matmul(given.r, delta.basis[:, :1]), N)
+
+    def emit(now: Period) -> tuple[Any, None]:
+        return (integrate(now.new.error_adjoint(now.filtered)), integrate(now.later)), None
+
+    return backward(problem.system, run, plan, emit)[1]

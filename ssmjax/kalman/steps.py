@@ -28,12 +28,15 @@ LOG_2PI = math.log(2 * math.pi)
 CANCELLED = 2e-15  # a variance that an update shrinks by this factor is rounding error
 
 
-class Gain(NamedTuple):
-    """What the smoother needs to know of an update."""
+class Adjoint(NamedTuple):
+    """What the observations from some period on say of a variable with moments ``a`` and ``P``.
 
-    Kt: Float[Array, "series states"]  # K'
-    precision: Float[Array, "series series"]  # F⁻¹, zero for missing cells
-    u: Float[Array, "series *columns"]  # F⁻¹ v
+    Its smoothed mean is ``a + P r`` and its smoothed covariance ``P - P N P``. The gradient of the
+    log-likelihood is ``r`` with respect to ``a``, and ``(r r' - N) / 2`` with respect to ``P``.
+    """
+
+    r: Float[Array, "size columns"]
+    N: Float[Array, "size size"]
 
 
 class Update(NamedTuple):
@@ -44,16 +47,55 @@ class Update(NamedTuple):
     """
 
     mean: Float[Array, "states *columns"]
-    cov: Float[Array, "states states"]
     surprise: Float[Array, "series *columns"]
+    cov: Float[Array, "states states"]
     variance: Float[Array, " series"]
-    gain: Gain
+    J: Float[Array, "series series"]  # turns innovations into surprises
+    JZ: Float[Array, "series states"]  # the surprises' design
+    response: Float[Array, "series states"]  # of the mean to each surprise: K = response' J
 
     @property
     def loglikelihood(self) -> Array:
         """The log density of the period's observations, when the mean is a vector."""
-        d = self.variance
-        return -0.5 * jnp.sum(LOG_2PI * (d != 0) + log_abs(d) + self.surprise**2 * reciprocal(d))
+        return log_density(self.surprise, self.variance)
+
+    def _surprise_score(self, filtered: Adjoint) -> Array:
+        own = self.surprise * reciprocal(self.variance)[:, None]
+        return own - matmul(self.response, filtered.r)
+
+    def adjoint(self, filtered: Adjoint) -> Adjoint:
+        """Carry the adjoint of the filtered state back to the predicted state."""
+        E, G = self.JZ, self.response
+        X = filtered.N - matmul(matmul(filtered.N, G.T), E)  # N (I - K Z)
+        N = X + matmul(E.T, E * reciprocal(self.variance)[:, None] - matmul(G, X))
+        return Adjoint(filtered.r + matmul(E.T, self._surprise_score(filtered)), symmetrise(N))
+
+    def error_adjoint(self, filtered: Adjoint) -> Adjoint:
+        """The adjoint of the observation error: ``u`` and ``D`` in Durbin and Koopman."""
+        J, G = self.J, self.response
+        D = jnp.eye(len(J)) * reciprocal(self.variance) + matmul(matmul(G, filtered.N), G.T)
+        return Adjoint(matmul(J.T, self._surprise_score(filtered)), matmul(J.T, matmul(D, J)))
+
+
+class CovUpdate(NamedTuple):
+    """The fields of an ``Update`` that do not depend on the values observed."""
+
+    cov: Float[Array, "states states"]
+    variance: Float[Array, " series"]
+    J: Float[Array, "series series"]
+    JZ: Float[Array, "series states"]
+    response: Float[Array, "series states"]
+
+    def update_mean(self, a: Array, v: Array) -> Update:
+        """Finish the update, for the prior mean ``a`` and the innovation ``v``."""
+        surprise = matmul(self.J, v)
+        return Update(a + matmul(self.response.T, surprise), surprise, *self)
+
+
+def log_density(surprise: Array, variance: Array) -> Array:
+    """The joint log density of independent surprises, less those that have no variance."""
+    terms = LOG_2PI * (variance != 0) + log_abs(variance) + surprise**2 * reciprocal(variance)
+    return -0.5 * terms.sum()
 
 
 def predict_cov(P: Array, T: Array, W: Array) -> Array:
@@ -66,11 +108,21 @@ def predict(a: Array, P: Array, T: Array, W: Array, c: Array) -> tuple[Array, Ar
     return c + matmul(T, a), predict_cov(P, T, W)
 
 
+def predict_adjoint(later: Adjoint, T: Array) -> Adjoint:
+    """Carry the adjoint of the next predicted state back to this period's filtered state."""
+    return Adjoint(matmul(T.T, later.r), matmul(T.T, matmul(later.N, T)))
+
+
 def update(a: Array, P: Array, v: Array, Z: Array, H: Array, observed: Bool[Array, " p"]) -> Update:
     """Condition the state on the ``observed`` cells of the innovation ``v = y - E y``.
 
     ``H`` is a matrix, or its diagonal as a vector or column. ``v`` must be finite in every cell.
     """
+    return update_cov(P, Z, H, observed).update_mean(a, v)
+
+
+def update_cov(P: Array, Z: Array, H: Array, observed: Array) -> CovUpdate:
+    """Condition the state's covariance on the ``observed`` cells."""
     p = len(Z)
     ZP = matmul(Z, P)
     independent = H.size == p
@@ -82,49 +134,12 @@ def update(a: Array, P: Array, v: Array, Z: Array, H: Array, observed: Bool[Arra
     floor = jnp.where(may_repeat, ROUNDING * (matmul(Z * Z, diagonal(P)) + h), 0.0)
     J, d = decorrelate(F, floor)
     d = jnp.where(observed, d, 0.0)
-    precision = matmul(J.T * reciprocal(d), J)
-    B, w = matmul(J, ZP), matmul(J, v)
-    scaled = B * reciprocal(d)[:, None]
-    return Update(
-        mean=a + matmul(scaled.T, w),
-        cov=_clear_rounding(P - matmul(scaled.T, B), P),
-        surprise=w,
-        variance=d,
-        gain=Gain(matmul(J.T, scaled), precision, matmul(precision, v)),
-    )
+    B = matmul(J, ZP)
+    response = B * reciprocal(d)[:, None]
+    return CovUpdate(_clear_rounding(P - matmul(response.T, B), P), d, J, matmul(J, Z), response)
 
 
 def _clear_rounding(after: Array, before: Array) -> Array:
     """Give states that are now known exactly a variance of exactly zero, keeping derivatives."""
     exact = jnp.abs(diagonal(after)) <= CANCELLED * diagonal(before)
     return after - lax.stop_gradient(jnp.where(exact[:, None] | exact, after, 0.0))
-
-
-class Adjoint(NamedTuple):
-    """What the observations from some period on say of a state with prior moments ``a``, ``P``.
-
-    Its smoothed mean is ``a + P r`` and its smoothed covariance ``P - P N P``. The gradient of the
-    log-likelihood is ``r`` with respect to ``a``, and ``(r r' - N) / 2`` with respect to ``P``.
-    """
-
-    r: Float[Array, "states columns"]
-    N: Float[Array, "states states"]
-
-
-def predict_adjoint(later: Adjoint, T: Array) -> Adjoint:
-    """Carry the adjoint of the next predicted state back to this period's filtered state."""
-    return Adjoint(matmul(T.T, later.r), matmul(T.T, matmul(later.N, T)))
-
-
-def error_adjoint(filtered: Adjoint, gain: Gain) -> Adjoint:
-    """The adjoint of the observation error: ``u`` and ``D`` in Durbin and Koopman."""
-    D = gain.precision + matmul(matmul(gain.Kt, filtered.N), gain.Kt.T)
-    return Adjoint(gain.u - matmul(gain.Kt, filtered.r), D)
-
-
-def update_adjoint(filtered: Adjoint, gain: Gain, Z: Array) -> Adjoint:
-    """Carry the adjoint of the filtered state back to the predicted state."""
-    r = filtered.r + matmul(Z.T, error_adjoint(filtered, gain).r)
-    X = filtered.N - matmul(matmul(gain.Kt, filtered.N).T, Z)  # N (I - K Z)
-    N = X + matmul(Z.T, matmul(gain.precision, Z) - matmul(gain.Kt, X))
-    return Adjoint(r, symmetrise(N))

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ssmjax.kalman.cpu import one_kernel
 from ssmjax.kalman.linalg import diagonal, solve_lyapunov, symmetrise, transpose
 from ssmjax.kalman.model import StateSpace
 
@@ -17,7 +18,7 @@ class System(NamedTuple):
     """``y = Z a + e`` with ``Var e = H``, and ``a' = c + T a + w`` with ``Var w = W``.
 
     Each array is a matrix, or a stack of them over time. Vectors are columns, and so is ``H`` when
-    it is diagonal. The observation intercept has been taken off ``y``.
+    it is diagonal.
     """
 
     Z: Float[Array, "*time series states"]
@@ -36,6 +37,11 @@ class System(NamedTuple):
         """The diagonal of ``H``."""
         return self.H[..., 0] if self.independent else diagonal(self.H)
 
+    @property
+    def obs_cov(self) -> Float[Array, "*time series series"]:
+        """``H`` in full."""
+        return self.H * jnp.eye(self.H.shape[-2]) if self.independent else self.H
+
     def varying(self) -> dict[str, Array]:
         """The arrays that vary over time, by letter."""
         return {name: x for name, x in self._asdict().items() if x.ndim == 3}
@@ -50,6 +56,15 @@ class Start(NamedTuple):
 
     a: Float[Array, "states 1"]
     P: Float[Array, "states states"]
+
+
+class Problem(NamedTuple):
+    """A model and its data. ``y`` is net of its intercept, and zero where it is missing."""
+
+    system: System
+    start: Start
+    y: Float[Array, "time series"]
+    observed: Bool[Array, "time series"]
 
 
 def system_of(model: StateSpace) -> System:
@@ -90,12 +105,17 @@ def start_of(model: StateSpace) -> Start:
     return Start(a, P if proper.all() else pick.T @ P @ pick)
 
 
-def centre(model: StateSpace, y: Array) -> tuple[Array, Array]:
-    """``y`` less its intercept, with zero in the missing cells, and which cells are observed."""
+def problem_of(model: StateSpace, y: Array) -> Problem:
+    """Put a model and its data in the form that the recursions take."""
     observed = ~jnp.isnan(y)
     if model.obs_intercept is not None:
         y = y - model.obs_intercept
-    return jnp.where(observed, y, 0.0), observed
+    return Problem(system_of(model), start_of(model), jnp.where(observed, y, 0.0), observed)
+
+
+def apply(matrix: Array, vectors: Array) -> Array:
+    """Multiply each period's vector by a matrix that may vary over time."""
+    return jnp.einsum("tij,tj->ti" if matrix.ndim == 3 else "ij,tj->ti", matrix, vectors)
 
 
 def scan_periods(
@@ -105,14 +125,20 @@ def scan_periods(
     inputs: Any,
     *,
     reverse: bool = False,
+    merge: bool = False,
 ) -> tuple[Any, Any]:
-    """``lax.scan`` of ``step(carry, this period's system, this period's inputs)``."""
-    return lax.scan(
-        lambda carry, x: step(carry, system._replace(**x[0]), x[1]),
-        carry,
-        (system.varying(), inputs),
-        reverse=reverse,
-    )
+    """``lax.scan`` of ``step(carry, this period's system, this period's inputs)``.
+
+    ``merge`` asks for one kernel, and promises that the step is small and calls no LAPACK routine.
+    """
+
+    def loop(carry: Any, xs: Any) -> tuple[Any, Any]:
+        return lax.scan(
+            lambda carry, x: step(carry, system._replace(**x[0]), x[1]), carry, xs, reverse=reverse
+        )
+
+    xs = (system.varying(), inputs)
+    return one_kernel(loop, carry, xs) if merge else loop(carry, xs)
 
 
 def map_periods(function: Callable[[System, Any], Any], system: System, inputs: Any) -> Any:

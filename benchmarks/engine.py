@@ -1,0 +1,328 @@
+"""Time the likelihood, its gradient and the smoother beside statsmodels, dynamax and cuthbert.
+
+    python -m benchmarks.engine [--device cpu] [--quick] [--json FILE]
+
+Models and data are simulated. Each package runs in a process of its own and tries each of its
+settings; the fastest whose answer agrees with the reference counts. The reference is statsmodels'
+plain filter with its steady-state shortcut off. The gradient is with respect to only four
+parameters, which suits statsmodels: it runs the filter once for each.
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import duration, isolated, table, timed
+
+SHAPES = [(10000, 1, 1), (10000, 4, 2), (1000, 20, 10), (500, 8, 200)]  # periods, states, series
+MISSING = (0.0, 0.1)
+TASKS = ("likelihood", "gradient", "smoother")
+PEERS = ("statsmodels", "dynamax", "cuthbert")
+AGREEMENT = 1e-6  # dynamax adds 1e-9 to every matrix that it solves with
+THETA = np.ones(4)
+
+# A setting's name, and for each task a function of y that waits for its result.
+Setting = tuple[str, dict[str, Callable[[Any], Any]]]
+
+
+class Case(NamedTuple):
+    """A stationary model that starts from N(0, I), with independent observation errors."""
+
+    Z: np.ndarray
+    h: np.ndarray
+    T: np.ndarray
+    Q: np.ndarray
+
+    def at(self, theta: Any) -> "Case":
+        """Each parameter scales one matrix."""
+        return Case(*(theta[i] * matrix for i, matrix in enumerate(self)))
+
+
+def simulate(periods: int, states: int, series: int) -> tuple[Case, dict[float, np.ndarray]]:
+    """A model, and one draw of its data with each share of cells missing at random."""
+    rng = np.random.default_rng(0)
+    T = np.linalg.qr(rng.normal(size=(states, states)))[0] * rng.uniform(0.7, 0.95, states)
+    root = rng.normal(size=(states, 2 * states)) / np.sqrt(2 * states)
+    case = Case(rng.normal(size=(series, states)), rng.uniform(0.5, 2, series), T, root @ root.T)
+    a, y = rng.normal(size=states), np.empty((periods, series))
+    for t in range(periods):
+        y[t] = case.Z @ a + np.sqrt(case.h) * rng.normal(size=series)
+        a = T @ a + root @ rng.normal(size=2 * states)
+    return case, {share: np.where(rng.random(y.shape) < share, np.nan, y) for share in MISSING}
+
+
+def jax_tasks(case: Case, likelihood: Callable, smoother: Callable) -> dict[str, Callable]:
+    """Compile ``likelihood(case, y)``, its gradient and ``smoother(case, y)``."""
+    import jax
+
+    arguments = jax.device_put((THETA, case))
+
+    def compiled(function: Callable) -> Callable:
+        jitted = jax.jit(function)
+        return lambda y: jax.block_until_ready(jitted(*arguments, y))
+
+    def value(theta: Any, case: Case, y: Any) -> Any:
+        return likelihood(case.at(theta), y)
+
+    return {
+        "likelihood": compiled(value),
+        "gradient": compiled(jax.grad(value)),
+        "smoother": compiled(lambda theta, case, y: smoother(case.at(theta), y)),
+    }
+
+
+def ssmjax_settings(case: Case, device: str) -> Iterator[Setting]:
+    import ssmjax as sj
+
+    def model(c: Case) -> sj.StateSpace:
+        start = np.eye(len(c.T))
+        return sj.StateSpace(
+            design=c.Z, obs_var=c.h, transition=c.T, state_cov=c.Q, initial_cov=start
+        )
+
+    def setting(**options: bool) -> dict[str, Callable]:
+        return jax_tasks(
+            case,
+            lambda c, y: sj.loglikelihood(model(c), y, **options),
+            lambda c, y: sj.kalman_smoother(model(c), y, **options)[1:3],
+        )
+
+    yield "default", setting()
+    if device != "cpu":
+        yield "parallel", setting(parallel=True)
+
+
+def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
+    from statsmodels.tsa.statespace import kalman_smoother as ks
+
+    series, states = case.Z.shape
+    bound: dict[int, Any] = {}
+
+    def load(theta: np.ndarray, y: np.ndarray) -> Any:
+        if id(y) not in bound:
+            ssm = bound[id(y)] = ks.KalmanSmoother(series, states, **options)
+            ssm.bind(y)
+            ssm.initialize_known(np.zeros(states), np.eye(states))
+            ssm["selection"] = np.eye(states)
+        ssm, c = bound[id(y)], case.at(theta)
+        ssm["design"], ssm["obs_cov"] = c.Z, np.diag(c.h)
+        ssm["transition"], ssm["state_cov"] = c.T, c.Q
+        return ssm
+
+    def gradient(y: np.ndarray) -> np.ndarray:
+        steps = THETA + 1e-8j * np.eye(len(THETA))
+        return np.array([load(x, y).loglike(complex_step=True).imag / 1e-8 for x in steps])
+
+    def smoother(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        result = load(THETA, y).smooth(
+            smoother_output=ks.SMOOTHER_STATE | ks.SMOOTHER_STATE_COV,
+            update_representation=False,
+            update_filter=False,
+        )
+        return result.smoothed_state.T, result.smoothed_state_cov.T
+
+    def likelihood(y: np.ndarray) -> float:
+        return load(THETA, y).loglike()
+
+    return {"likelihood": likelihood, "gradient": gradient, "smoother": smoother}
+
+
+def statsmodels_settings(case: Case, device: str) -> Iterator[Setting]:
+    """Every setting keeps the steady-state shortcut, which is on by default."""
+    series, states = case.Z.shape
+    yield "conventional", statsmodels_tasks(case)
+    yield "univariate", statsmodels_tasks(case, filter_univariate=True)
+    if series > states:
+        yield "collapsed", statsmodels_tasks(case, filter_collapsed=True)
+        both = statsmodels_tasks(case, filter_collapsed=True, filter_univariate=True)
+        yield "collapsed univariate", both
+
+
+def dynamax_settings(case: Case, device: str) -> Iterator[Setting]:
+    import jax.numpy as jnp
+    from dynamax.linear_gaussian_ssm import inference as moment
+    from dynamax.linear_gaussian_ssm import info_inference as info
+
+    series, states = case.Z.shape
+    a, P = jnp.zeros(states), jnp.eye(states)
+
+    def moment_form(noise: Callable) -> dict[str, Callable]:
+        def params(c: Case) -> Any:
+            return moment.make_lgssm_params(a, P, c.T, c.Q, c.Z, noise(c.h))
+
+        def smoother(c: Case, y: Any) -> Any:
+            result = moment.lgssm_smoother(params(c), y)
+            return result.smoothed_means, result.smoothed_covariances
+
+        return jax_tasks(
+            case, lambda c, y: moment.lgssm_filter(params(c), y).marginal_loglik, smoother
+        )
+
+    def info_params(c: Case) -> Any:
+        no_inputs = (jnp.zeros((states, 0)), a, jnp.zeros((series, 0)), jnp.zeros(series))
+        precisions = (P, jnp.linalg.inv(c.Q), jnp.diag(1 / c.h))
+        return info.ParamsLGSSMInfo(a, c.T, c.Z, *precisions, *no_inputs)
+
+    def info_smoother(c: Case, y: Any) -> Any:
+        result = info.lgssm_info_smoother(info_params(c), y)
+        return info.info_to_moment_form(result.smoothed_etas, result.smoothed_precisions)
+
+    def info_likelihood(c: Case, y: Any) -> Any:
+        return info.lgssm_info_filter(info_params(c), y).marginal_loglik
+
+    yield "moments", moment_form(jnp.diag)
+    if series > states:
+        yield "diagonal", moment_form(lambda h: h)
+        yield "information", jax_tasks(case, info_likelihood, info_smoother)
+
+
+def cuthbert_settings(case: Case, device: str) -> Iterator[Setting]:
+    """A scan over cuthbert's kernels, which skips the associative form of its own loop."""
+    import jax
+    import jax.numpy as jnp
+    from cuthbertlib import kalman
+
+    series, states = case.Z.shape
+    zero = jnp.zeros(states)
+
+    def run_filter(c: Case, y: Any) -> Any:
+        Q_root, H_root = jnp.linalg.cholesky(c.Q), jnp.diag(jnp.sqrt(c.h))
+
+        def step(prior: Any, row: Any) -> Any:
+            state, term = kalman.filter_update(*prior, c.Z, jnp.zeros(series), H_root, row)
+            return kalman.predict(*state, c.T, zero, Q_root), (state, term)
+
+        return jax.lax.scan(step, (zero, jnp.eye(states)), y)[1]
+
+    def smoother(c: Case, y: Any) -> Any:
+        (means, roots), Q_root = run_filter(c, y)[0], jnp.linalg.cholesky(c.Q)
+
+        def step(later: Any, filtered: Any) -> Any:
+            state, _ = kalman.smoother_update(*filtered, *later, c.T, zero, Q_root)
+            return state, state
+
+        last = (means[-1], roots[-1])
+        _, (mean, root) = jax.lax.scan(step, last, (means[:-1], roots[:-1]), reverse=True)
+        root = jnp.concatenate([root, roots[-1:]])
+        return jnp.concatenate([mean, means[-1:]]), root @ root.mT
+
+    yield "square root", jax_tasks(case, lambda c, y: run_filter(c, y)[1].sum(), smoother)
+
+
+def reference_settings(case: Case, device: str) -> Iterator[Setting]:
+    yield "plain", statsmodels_tasks(case, filter_univariate=True, tolerance=0)
+
+
+def digest(answer: Any) -> list[list[float]]:
+    """Up to 200 evenly spaced numbers from each part of an answer."""
+    parts = map(np.ravel, answer if isinstance(answer, tuple) else [answer])
+    return [x[np.linspace(0, len(x) - 1, min(len(x), 200)).astype(int)].tolist() for x in parts]
+
+
+def measure(package: str, shape: list[int], on: str, seconds: float) -> dict[str, Any]:
+    """Time every setting of one package on one shape."""
+    case, data = simulate(*shape)
+    if package == "dynamax":
+        data = {0.0: data[0.0]}  # it has no missing data
+    if package not in ("statsmodels", "reference"):
+        import jax
+
+        data = jax.device_put(data)
+    runs = []
+    for setting, tasks in globals()[f"{package}_settings"](case, on):
+        for task, function in tasks.items():
+            for share, y in data.items():
+                last: dict[str, Any] = {}
+                times = timed(
+                    lambda f=function, y=y, last=last: last.update(answer=f(y)),
+                    seconds=seconds,
+                    least=1,
+                )
+                labels = {"setting": setting, "task": task, "missing": share}
+                runs.append({**labels, **times, "answer": digest(last["answer"])})
+    return {"runs": runs}
+
+
+def compare(shape: tuple[int, ...], packages: list[str], device: str, seconds: float) -> list[dict]:
+    """Every run on one shape, with its relative distance from the reference as ``error``."""
+
+    def runs(package: str, seconds: float) -> list[dict]:
+        print(f"{shape}: {package}", file=sys.stderr)
+        result = isolated(
+            "benchmarks.engine:measure",
+            device=device,
+            env={"JAX_ENABLE_X64": "1"},
+            package=package,
+            shape=shape,
+            on=device,
+            seconds=seconds,
+        )
+        if "error" in result:
+            sys.exit(f"{package} failed on {shape}: {result['error']}")
+        return result["runs"]
+
+    reference = {(run["task"], run["missing"]): run["answer"] for run in runs("reference", 0)}
+    found = []
+    for package in packages:
+        for run in runs(package, seconds):
+            pairs = zip(run.pop("answer"), reference[run["task"], run["missing"]], strict=True)
+            error = np.max([np.abs(np.subtract(a, b)).max() / np.abs(b).max() for a, b in pairs])
+            found.append({"shape": shape, "package": package, **run, "error": float(error)})
+    return found
+
+
+def report(runs: list[dict], peers: list[str]) -> str:
+    """Tables of warm times and of compile times, and the settings that gave wrong answers."""
+    warm, compiling = [], []
+    for key in dict.fromkeys((run["shape"], run["missing"], run["task"]) for run in runs):
+        best: dict[str, dict] = {}
+        for run in sorted(runs, key=lambda run: run["warm"]):
+            if (run["shape"], run["missing"], run["task"]) == key and run["error"] < AGREEMENT:
+                best.setdefault(run["package"], run)
+        ours, theirs = best.get("ssmjax"), [best[peer]["warm"] for peer in peers if peer in best]
+        found = [best.get(package) for package in ("ssmjax", *peers)]
+        cells = [f"{duration(run['warm'])} ({run['setting']})" if run else "–" for run in found]
+        ratio = f"{min(theirs) / ours['warm']:.1f}×" if ours and theirs else "–"
+        warm.append([key[0], f"{key[1]:.0%}", key[2], *cells, ratio])
+        if key[1] == 0:
+            firsts = [duration(max(run["first"] - run["warm"], 0)) if run else "–" for run in found]
+            compiling.append([key[0], key[2], *firsts])
+    shape, names = "Periods, states, series", ["ssmjax", *peers]
+    parts = [
+        "Warm times, on simulated data; " + ", ".join(f"{x} {version(x)}" for x in ["jax", *names]),
+        table([shape, "Missing", "Task", *names, "Best peer / ssmjax"], warm),
+        "Extra time of the first call, which compiles",
+        table([shape, "Task", *names], compiling),
+    ]
+    columns = ["package", "setting", "shape", "missing", "task", "error"]
+    if wrong := [[run[x] for x in columns] for run in runs if not run["error"] < AGREEMENT]:
+        parts += ["Left out, as they disagree with the reference", table(columns, wrong)]
+    worst = np.max([run["error"] for run in runs if run["package"] == "ssmjax"])
+    return "\n\n".join([*parts, f"Largest relative error of ssmjax: {worst:.1e}"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--device", default="cpu", help="JAX platform, such as cpu or cuda")
+    parser.add_argument("--quick", action="store_true", help="one short series, as a smoke test")
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write every run here")
+    options = parser.parse_args()
+    shapes, seconds = ([(200, 4, 2)], 0.02) if options.quick else (SHAPES, 0.2)
+    packages = ["ssmjax", *options.peers]
+    runs = [run for shape in shapes for run in compare(shape, packages, options.device, seconds)]
+    print(report(runs, options.peers))
+    if options.json:
+        options.json.write_text(json.dumps(runs, indent=1))
+    if not all(run["error"] < AGREEMENT for run in runs if run["package"] == "ssmjax"):
+        sys.exit("ssmjax disagrees with the reference.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""The log-likelihood, and its gradient from one smoothing pass.
+
+The smoother is the filter's adjoint (Koopman and Shephard, 1992), so the gradient with respect to
+every entry of every matrix costs about as much as the smoothed moments. It inverts none of ``H``,
+``W`` and ``P``, and so holds where they are singular.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from ssmjax.kalman.collapse import Collapsed
+from ssmjax.kalman.linalg import diagonal, matmul
+from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.passes import Period, backward, forward
+from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.steps import Adjoint
+from ssmjax.kalman.system import Problem, Start, System, problem_of
+
+
+def loglikelihood(
+    model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
+) -> Array:
+    """The exact log-likelihood of ``y``, which is (time, series) with NaN in the missing cells.
+
+    It works under ``jit``, ``vmap`` and differentiation of any order. Diffuse observations keep
+    their ½ log 2π, as in statsmodels. An observation that the model already knows exactly adds
+    nothing, and one that contradicts such knowledge gives minus infinity.
+
+    ``collapse`` reduces each period to the size of the state; by default, when series far
+    outnumber states. ``parallel`` runs all periods at once, for devices with many cores.
+    """
+    return _loglikelihood(*prepare(model, y, collapse=collapse, parallel=parallel))
+
+
+@partial(jax.jit, static_argnums=2)
+def _loglikelihood(model: StateSpace, y: Array, plan: Plan) -> Array:
+    return _with_adjoint(problem_of(model, y), plan)
+
+
+@planned
+def _value(problem: Problem, plan: Plan) -> Array:
+    return forward(problem, plan).loglikelihood
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _with_adjoint(problem: Problem, plan: Plan) -> Array:
+    return _value(problem, plan)
+
+
+@partial(_with_adjoint.defjvp, symbolic_zeros=True)
+def _with_adjoint_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, gradient = _value_and_gradient(primals[0], plan)
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0][:3]), strict=True)
+    terms = [jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero)]
+    return value, sum(terms, jnp.zeros(()))
+
+
+@planned
+def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Array, tuple[System, Start, Array]]:
+    """The log-likelihood, and its gradient with respect to the system, the start and ``y``."""
+    system, run = problem.system, forward(problem, plan)
+    basis, weights = run.resolution.basis, run.resolution.weights
+
+    def mean(X: Array) -> Array:
+        """The expectation, over δ, of a matrix of means."""
+        return matmul(X, basis[:, :1])
+
+    def outer(X: Array, Y: Array) -> Array:
+        """The expectation of their outer product."""
+        return matmul(matmul(X, basis) * weights, matmul(Y, basis).T)
+
+    def cov_gradient(adjoint: Adjoint) -> Array:
+        return 0.5 * (outer(adjoint.r, adjoint.r) - adjoint.N)
+
+    def emit(now: Period) -> tuple[dict, dict]:
+        r, a, new = now.later.r, now.mean, now.new
+        terms = {"T": outer(r, a) - now.pulled_cov, "W": cov_gradient(now.later), "c": mean(r)}
+        if plan.collapse:
+            spread = run.resolution.finite_cov(a, a, run.cushion)
+            kept = {"mean": mean(a)[:, 0], "cov": now.cov + spread}
+        else:
+            error, G = new.error_adjoint(now.filtered), new.response
+            H = cov_gradient(error)
+            terms["H"] = diagonal(H)[:, None] if system.independent else H
+            through_cov = G - matmul(matmul(G, now.filtered.N), new.cov)
+            terms["Z"] = outer(error.r, a) - matmul(new.J.T, through_cov)
+            kept = {"y": -mean(error.r)[:, 0]}
+        kept |= {name: terms.pop(name) for name in system.varying() if name in terms}
+        return kept, terms
+
+    first, kept, totals = backward(system, run, plan, emit)
+    gradient = kept | totals
+    if plan.collapse:  # Fisher's identity: differentiate the complete-data density, and average
+
+        def expected(x: dict) -> Array:
+            moved = problem._replace(system=system._replace(Z=x["Z"], H=x["H"]), y=x["y"])
+            return Collapsed(moved, plan.whole_rows).expected_log_density(kept["mean"], kept["cov"])
+
+        gradient |= jax.grad(expected)({"Z": system.Z, "H": system.H, "y": problem.y})
+    matrices = System(*(gradient[name] for name in System._fields))
+    return run.loglikelihood, (matrices, Start(mean(first.r), cov_gradient(first)), gradient["y"])

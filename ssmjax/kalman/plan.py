@@ -1,0 +1,74 @@
+"""Choosing how to run a problem. Every plan gives the same answers."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from ssmjax.kalman.checks import known
+from ssmjax.kalman.collapse import Collapsed
+from ssmjax.kalman.direct import Direct
+from ssmjax.kalman.linalg import FUSED_PIVOTS, everywhere
+from ssmjax.kalman.model import StateSpace, as_observations
+from ssmjax.kalman.system import Problem
+
+Result = TypeVar("Result")
+
+
+class Plan(NamedTuple):
+    """The static choices."""
+
+    diffuse: tuple[bool, ...]
+    collapse: bool = False
+    parallel: bool = False
+    whole_rows: bool = False  # each period is known to have all its cells or none
+    shortcuts: bool = True  # those that are right for values but not for autodiff
+
+    def observer(self, problem: Problem) -> Direct | Collapsed:
+        """The form in which the data enter."""
+        return Collapsed(problem, self.whole_rows) if self.collapse else Direct(problem)
+
+
+def prepare(
+    model: StateSpace, y: Any, *, collapse: bool | None, parallel: bool
+) -> tuple[StateSpace, Array, Plan]:
+    """Check the arguments of a public function, and collapse if that pays and none has chosen."""
+    y = as_observations(model, y)
+    tall = model.n_series > max(FUSED_PIVOTS, 2 * model.n_states)
+    whole_rows = False
+    if model.obs_cov is not None and (tall if collapse is None else collapse):
+        H, values = known(model.obs_cov), known(y)
+        if H is not None and not np.triu(H, 1).any():
+            model = model.replace(obs_var=np.diagonal(H, axis1=-2, axis2=-1))
+        elif values is not None and model.obs_cov.ndim == 2:
+            whole_rows = bool((np.isnan(values) == np.isnan(values[:, :1])).all())
+    if collapse is None:
+        collapse = tall and (model.obs_var is not None or whole_rows)
+    return model, y, Plan(model.diffuse, bool(collapse), bool(parallel), whole_rows)
+
+
+def planned(function: Callable[[Problem, Plan], Result]) -> Callable[[Problem, Plan], Result]:
+    """Make a function of a problem safe under any plan.
+
+    It runs uncollapsed if the values turn out not to suit the collapse, and without shortcuts when
+    it is differentiated.
+    """
+
+    def guarded(problem: Problem, plan: Plan) -> Result:
+        if not plan.collapse:
+            return function(problem, plan)
+        return lax.cond(
+            everywhere(Collapsed(problem, plan.whole_rows).is_accurate()),
+            lambda: function(problem, plan),
+            lambda: function(problem, plan._replace(collapse=False)),
+        )
+
+    def differentiate(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Result, Result]:
+        return jax.jvp(lambda x: guarded(x, plan._replace(shortcuts=False)), primals, tangents)
+
+    run = jax.custom_jvp(guarded, nondiff_argnums=(1,))
+    run.defjvp(differentiate)
+    return functools.wraps(function)(lambda problem, plan: run(problem, plan))
