@@ -3,6 +3,7 @@ from . import nonlinear as nonlinear
 from .data import Panel as Panel
 from .data import read_panel as read_panel
 from .data import read_vintages as read_vintages
+from .data.demo import demo_panel as demo_panel
 from .data.prepare import prepare as prepare
 from .errors import DataWarning as DataWarning
 from .errors import FitError as FitError
@@ -22,8 +23,12 @@ from .kalman import simulate as simulate
 from .kalman import simulation_smoother as simulation_smoother
 from .models import DynamicFactor as DynamicFactor
 from .models import EuroMInd as EuroMInd
+from .models import Fit as Fit
 from .models import load as load
 from .models.static import factor_analysis as factor_analysis
 from .models.static import select_factors as select_factors
+from .realtime import backtest as backtest
+from .realtime import fit_many as fit_many
+from .report import plot as plot
 
 __version__: str

@@ -1,11 +1,23 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
-import ssmjax  # noqa: F401  (turns float64 on before any test makes an array)
-
+# Tests spend most of their time compiling. They skip the optimiser, and share what they compile
+# with each other's processes. Set either variable to run them otherwise.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="ssmjax-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+import ssmjax as sj  # turns float64 on before any test makes an array
+
+
+def pytest_unconfigure():
+    if "_cache" in globals():
+        _cache.cleanup()
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +28,25 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("real data not found: set SSMJAX_DATA to the folder that holds them")
     return folder
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """The small simulated panel and its true months."""
+    return sj.demo_panel("small")
+
+
+@pytest.fixture(scope="session")
+def demo_fit(demo):
+    return sj.EuroMInd().fit(demo.panel)
+
+
+@pytest.fixture(scope="session")
+def euro_area(data_dir):
+    return sj.read_panel(data_dir / "euro-area")
+
+
+@pytest.fixture(scope="session")
+def euro_area_fit(euro_area):
+    """The main model on the whole real sample, which has the 2020 collapse and holes."""
+    return sj.EuroMInd().fit(euro_area)

@@ -137,4 +137,6 @@ def _information(params: Params, sample: Sample) -> tuple[Array, Array, Array]:
 
 def _per_month(on_own: Array, on_previous: Array) -> Array:
     """Add up terms that fall on each month and on the month before it, over months 0 to 3."""
-    return jnp.pad(on_own, ((0, 0), (1, 0), (0, 0))) + jnp.pad(on_previous, ((0, 0), (0, 1), (0, 0)))
+    return jnp.pad(on_own, ((0, 0), (1, 0), (0, 0))) + jnp.pad(
+        on_previous, ((0, 0), (0, 1), (0, 0))
+    )

@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .aggregation import shares_of
 from .kernel import smooth
-from .model import Params, Sample, by_month
+from .model import Params, Sample, by_month, unflatten
 from .moments import expected_moments, gradient, regressors
 from .mstep import Restrictions, from_coordinates, inverse_information, maximise, to_coordinates
 
@@ -30,6 +30,7 @@ WINDOW = 10  # accepted steps over which progress is judged
 RELINEARISE = 25  # steps between linearisations
 SETTLED = 1e-8  # the largest move in a month's share at convergence
 RETREATS = 4  # failed trials before quasi-Newton gives way to EM, and half of those before a stop
+LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
 
 
@@ -75,11 +76,8 @@ class State(NamedTuple):
 
     def best(self) -> Params:
         """The best parameters so far, as NumPy arrays."""
-        ends = np.cumsum([leaf.size for leaf in self.trial])[:-1]
-        parts = np.split(np.asarray(self.point.x), ends)
-        arrays: list[Any] = [p.reshape(leaf.shape) for p, leaf in zip(parts, self.trial, strict=True)]
-        arrays[2] = np.exp(arrays[2])
-        return Params(*arrays)
+        best = unflatten(np.asarray(self.point.x), self.trial)
+        return best._replace(variance=np.exp(best.variance))  # type: ignore[arg-type]
 
 
 def begin(params: Params, sample: Sample) -> State:
@@ -91,7 +89,6 @@ def begin(params: Params, sample: Sample) -> State:
     return State(params, sample.shares, Point(*point), *rest)
 
 
-@jax.jit
 def step(state: State, problem: Problem) -> State:
     """Evaluate the trial and propose the next. A state that has stopped stays as it is."""
     restrictions, old = problem.restrictions, state.point
@@ -112,6 +109,7 @@ def step(state: State, problem: Problem) -> State:
 
     inside = ~((new.x <= low + 1e-12) & (new.gradient < 0) | (new.x >= high) & (new.gradient > 0))
     ascent, promise = _quasi_newton(new.gradient, steps * inside, changes * inside, scale, inside)
+    ascent /= jnp.maximum(jnp.abs(unravel(ascent).variance).max() / LONGEST, 1.0)
     direction = jnp.where(accepted < problem.em_steps, new.em, ascent)
     point = _select(keep, new._replace(direction=direction, promise=promise), old)
     shorter = jnp.where(retreats == RETREATS, point.em, _shrink(old, moved, gain) * old.direction)

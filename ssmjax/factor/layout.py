@@ -19,6 +19,14 @@ class FastSeries(NamedTuple):
     cumulated: bool = False
     dropped: np.ndarray | None = None
 
+    def observations(self) -> np.ndarray:
+        """The values; if cumulated, the change since the last level, however long ago."""
+        if not self.cumulated:
+            return self.values
+        seen, changes = np.flatnonzero(~np.isnan(self.values)), np.full(len(self.values), np.nan)
+        changes[seen[1:]] = np.diff(self.values[seen])
+        return changes
+
 
 class SlowSeries(NamedTuple):
     """Standardised observations in the last month of each period of the grid, NaN elsewhere.

@@ -7,10 +7,11 @@ Stacked factors always run from the newest month to the oldest.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..kalman.linalg import solve_lyapunov
@@ -117,6 +118,19 @@ class Sample(NamedTuple):
         own = self.holes.pattern[:, self.holes.handover.shape[1] :]
         unknown = jnp.any(own != 0, axis=-1).sum()
         return self.active[:, : self.fast].sum() - unknown + self.totals.observed.sum()
+
+
+def flatten(params: Params) -> np.ndarray:
+    """All the entries in one vector, on the host."""
+    return np.concatenate([np.ravel(array) for array in params])
+
+
+def unflatten(flat: np.ndarray, like: Params) -> Params:
+    """Undo ``flatten`` along the last axis."""
+    parts = np.split(flat, np.cumsum([array.size for array in like])[:-1], axis=-1)
+    shapes = [(*flat.shape[:-1], *array.shape) for array in like]
+    arrays: list[Any] = list(map(np.reshape, parts, shapes))
+    return Params(*arrays)
 
 
 def by_quarter(monthly: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from ..kalman.linalg import covariance_root, matmul
 from .aggregation import aggregate, linearised_totals, shares_of
+from .compilation import compiled
 from .kernel import Smoothed, smooth
 from .model import Params, Sample, by_month
 from .moments import filled_values, regressors
@@ -58,7 +59,7 @@ def mean_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Paths:
     return Paths(common + jnp.hstack([u, by_month(smoothed.slow_mean)]), z[:, 1:])
 
 
-@jax.jit
+@compiled
 def posterior_mode(params: Params, sample: Sample) -> Mode:
     """Smooth and re-linearise until the path stops moving; a linear model takes one pass."""
 
@@ -85,7 +86,7 @@ def observe(sample: Sample, series: Array) -> Observations:
     return Observations(series[:, : sample.fast], aggregate(sample, series[:, sample.fast :]))
 
 
-@jax.jit
+@compiled
 def surprises(sample: Sample, expected: Array) -> Observations:
     """The observations less what the ``expected`` paths make of them; zero where there is none."""
     values, totals = observe(sample, expected)
@@ -95,28 +96,29 @@ def surprises(sample: Sample, expected: Array) -> Observations:
     )
 
 
-@jax.jit
-def draw_errors(params: Params, sample: Sample, keys: Array) -> Paths:
-    """For each key, a draw of the true paths less their posterior mean."""
+@compiled
+def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Paths:
+    """Draws of the true paths less their posterior mean.
 
-    def draw(key: Array) -> Paths:
-        shapes = _shock_shapes(params, sample)
-        shocks = map(jax.random.normal, jax.random.split(key, len(shapes)), shapes)
+    ``shocks`` are standard normal, of ``shock_shapes`` behind an axis of draws.
+    """
+
+    def draw(shocks: tuple[Array, ...]) -> Paths:
         paths = _simulate(params, *shocks)
         smoothed = _response(params, sample, observe(sample, paths.series))
         return jax.tree.map(jnp.subtract, paths, smoothed)
 
-    return jax.vmap(draw)(keys)
+    return jax.vmap(draw)(shocks)
 
 
-@jax.jit
+@compiled
 def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array, Observations]:
     """For summaries ``Σ weights·x``: their posterior covariance, and their means' gradients.
 
     ``weights`` is ``(summaries, months, series)``. The gradients are with respect to the
     observations, so they are the weights of any release in the news.
     """
-    shocks = [jnp.zeros(shape) for shape in _shock_shapes(params, sample)]
+    shocks = [jnp.zeros(shape) for shape in shock_shapes(params, len(sample.span))]
     blank = jnp.zeros(sample.active.shape)
     _, to_shocks = jax.vjp(lambda *shocks: _simulate(params, *shocks).series, *shocks)
     seen, to_paths = jax.vjp(lambda series: observe(sample, series), blank)
@@ -131,16 +133,16 @@ def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array
     return root @ root.T, on_data
 
 
-@jax.jit
+@compiled
 def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
     """Paths from the stationary distribution, given standard normal variables."""
     paths = _simulate(params, initial, shocks, noise)
     return paths._replace(series=paths.series + params.loadings[:, 0])
 
 
-def _shock_shapes(params: Params, sample: Sample) -> list[tuple[int, ...]]:
-    months, series = sample.active.shape
-    return [(params.memory,), (months, params.shock_root.shape[1]), (months + 1, series)]
+def shock_shapes(params: Params, months: int) -> list[tuple[int, ...]]:
+    """Of the initial factors, the factor shocks, and the initial and later idiosyncratic ones."""
+    return [(params.memory,), (months, params.shock_root.shape[1]), (months + 1, len(params.ar))]
 
 
 def _simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:

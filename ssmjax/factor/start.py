@@ -24,7 +24,9 @@ def starting_values(
     y, seen, spans = _observations(sample)
     r, span = len(blocks), np.asarray(sample.span)
     mean = (y * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & seen.any(0)[:, None]
+    loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & seen.any(0)[
+        :, None
+    ]
     f = _components(_spread((y - mean) * seen, spans)[span], loads, blocks, sample.fast)
     f = np.pad(f, ((0, len(span) - len(f)), (0, 0)))
     held = np.asarray(template.loadings)[:, 1 : r + 1]
@@ -62,7 +64,11 @@ def _observations(sample: Sample) -> tuple[np.ndarray, np.ndarray, list[tuple[in
     y[:, :fast], seen[:, fast:] = sample.values, False
     y[STEP - 1 :: STEP, fast:], seen[STEP - 1 :: STEP, fast:] = totals.values, totals.observed
     lengths = np.where(totals.annual, YEAR, STEP).tolist()
-    return y, seen, [(1, True)] * fast + list(zip(lengths, (totals.direct > 0).tolist(), strict=True))
+    return (
+        y,
+        seen,
+        [(1, True)] * fast + list(zip(lengths, (totals.direct > 0).tolist(), strict=True)),
+    )
 
 
 def _weights(length: int, level: bool) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import jax
 import numpy as np
@@ -13,9 +12,11 @@ from ssmjax.data.frames import assemble
 from ssmjax.data.panel import Panel
 from ssmjax.data.prepare.screening import transformed_at
 from ssmjax.data.prepare.stationarity import varies
-from ssmjax.data.text import listing, quote, suggest
+from ssmjax.data.text import listing, quote
 from ssmjax.errors import DataWarning, FitError, InputError
 from ssmjax.factor import static
+
+from .options import check_choice, check_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class FactorAnalysis:
 
         Periods without data are NaN, as are Bartlett scores from fewer series than factors.
         """
-        _check_choice("kind", kind, ["regression", "bartlett"])
+        check_choice("kind", kind, ["regression", "bartlett"])
         data = self._data.dropna(how="all")
         values = self._fit.scores
         if kind == "bartlett":
@@ -112,7 +113,7 @@ def select_factors(
         criterion: "IC1", "IC2", "IC3", "PC1", "PC2" or "PC3".
         frequency: as in `factor_analysis`.
     """
-    _check_choice("criterion", criterion, list(static.CRITERIA))
+    check_choice("criterion", criterion, list(static.CRITERIA))
     frame, left_out = _standardised(data, frequency, "max_factors", max_factors)
     x = frame.dropna(how="all").to_numpy()
     most = min(8, min(x.shape) // 2) if max_factors is None else int(max_factors)
@@ -143,10 +144,10 @@ def factor_analysis(
         frequency: for a panel, "M", "Q" or "A"; by default its fastest. Faster series are averaged
             before they are transformed, and slower ones are left out.
     """
-    _check_choice("method", method, ["pca", "ml"])
+    check_choice("method", method, ["pca", "ml"])
     if rotation is not None:
-        _check_choice("rotation", rotation, ["varimax"])
-    _check_count("factors", factors)
+        check_choice("rotation", rotation, ["varimax"])
+    check_count("factors", factors)
     frame, left_out = _standardised(data, frequency, "factors", factors)
     x, series = frame.dropna(how="all").to_numpy(), frame.columns
     if method == "ml" and (len(series) - factors) ** 2 < len(series) + factors:
@@ -188,7 +189,7 @@ def most_correlated(factors: pd.DataFrame, data: pd.DataFrame, count: int = 5) -
     The frames are aligned on their index, and each pair uses the periods that it has. The result
     has rows (factor, rank) and the columns `series` and `correlation`.
     """
-    _check_count("count", count)
+    check_count("count", count)
     factors, data = factors.align(data, join="inner", axis=0)
     both = pd.DataFrame(np.hstack([factors, data])).corr(min_periods=3).to_numpy()
     rows = []
@@ -204,7 +205,7 @@ def _standardised(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The series that can carry so many factors, standardised, and why the others cannot."""
     if factors is not None:
-        _check_count(option, factors)
+        check_count(option, factors)
     frame, reasons = _one_frequency(data, frequency)
     least = min((factors or 1) + 2, len(frame))
     unusable = {
@@ -233,7 +234,7 @@ def _one_frequency(
         table = data.series
         if frequency is None:
             frequency = min(table["frequency"], key=MONTHS.__getitem__)
-        _check_choice("frequency", frequency, list(MONTHS))
+        check_choice("frequency", frequency, list(MONTHS))
         slower = table["frequency"].map(MONTHS) > MONTHS[frequency]
         columns = {
             name: transformed_at(data[name], transform, frequency)
@@ -252,16 +253,6 @@ def _one_frequency(
                 f"Column {quote(name)} must hold finite numbers or NaN. Fix or drop it."
             )
     return data.astype(float), {}
-
-
-def _check_choice(option: str, value: object, choices: list[str]) -> None:
-    if value not in choices:
-        raise InputError(f"{option} cannot be {quote(value)}. {suggest(value, choices)}")
-
-
-def _check_count(option: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise InputError(f"{option} must be a whole number of at least 1, not {value!r}.")
 
 
 def _omissions(left_out: pd.Series) -> str:

@@ -80,7 +80,8 @@ def test_covariances_and_news_weights_equal_the_joint_gaussian():
 def test_draws_have_the_posterior_covariance_and_fit_the_data():
     params, case = make("quarterly")
     cov = oracle.posterior(params, case)[1]
-    errors = paths.draw_errors(params, case.sample, jax.random.split(jax.random.key(0), 4000))
+    rng, shapes = np.random.default_rng(0), paths.shock_shapes(params, oracle.MONTHS)
+    errors = paths.draw_errors(params, case.sample, [rng.normal(size=(4000, *s)) for s in shapes])
     errors = np.asarray(errors.series).reshape(4000, -1)
     assert np.abs(errors @ case.rows.T).max() < 1e-9
     spread = np.sqrt(np.maximum(np.diag(cov), 1e-12))

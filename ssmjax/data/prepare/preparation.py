@@ -12,7 +12,7 @@ from ssmjax.data.panel import Panel
 from ssmjax.data.prepare.decisions import COLUMNS, decide
 from ssmjax.data.prepare.seasonality import adjust
 from ssmjax.data.reading.sheet import Options
-from ssmjax.data.reading.sources import _load_table
+from ssmjax.data.reading.sources import load_table
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import quote
 from ssmjax.data.transforms import TRANSFORMS
@@ -104,7 +104,7 @@ def prepare(
 
 
 def _read_recipe(series: pd.DataFrame | PathLike) -> pd.DataFrame:
-    table, _ = _load_table(series, Options())
+    table, _ = load_table(series, Options())
     for column, default in ("keep", True), ("seasonal", False):
         cells = table[column].map(cell_text) if column in table else pd.Series("", table.index)
         flags = cells.str.casefold().map(_TRUTH | {"": default})

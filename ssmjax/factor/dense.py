@@ -1,0 +1,85 @@
+"""The factor model as a plain ``StateSpace``: for export, and as a check on the kernel.
+
+The states are the stacked factors, every series' ``u``, and two running sums for each series whose
+observations span several months: one for the total due next and one for the total after it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from ..kalman import StateSpace
+from .aggregation import linearised_totals, month_weights
+from .layout import FastSeries
+from .model import STEP, Params, Sample
+
+
+def dense_form(
+    params: Params, sample: Sample, fast: Sequence[FastSeries], months: slice, series: np.ndarray
+) -> tuple[StateSpace, np.ndarray]:
+    """The model and its observations, for these ``months`` and these ``series`` in this order.
+
+    No earlier month may hold an observation.
+    """
+    y, now, later, closes = (a[:, series] for a in _monthly_schedule(sample, fast))
+    loadings, ar, variance = (np.asarray(a)[series] for a in params[:3])
+    A, L = map(np.asarray, params.companion())
+    m, count = len(A), len(series)
+    path = np.hstack([loadings[:, 1:], np.zeros((count, m - params.stacked)), np.eye(count)])
+    summed = np.flatnonzero((later != 0).any(axis=0) | ~closes.all(axis=0))
+    free, due = m + count, m + count + np.arange(len(summed))
+    size, following = free + 2 * len(summed), due + len(summed)
+    periods = len(y) if len(summed) else 1
+
+    design, transition = np.zeros((periods, count, size)), np.zeros((periods, size, size))
+    now, later, closes = now[:periods], later[:periods], closes[:periods]
+    design[:, :, :free], design[:, summed, due] = now[:, :, None] * path, 1.0
+    transition[:, :free, :free] = scipy.linalg.block_diag(A, np.diag(ar))
+    stays, intercept = ~closes[:, summed], np.zeros((periods, size))
+    transition[:, due, due] = transition[:, following, following] = stays
+    transition[:, due, following] = ~stays
+    for states, weights in (due, np.where(closes, later, now)), (following, later * ~closes):
+        transition[:, states, :free] = weights[:, summed, None] * path[summed]
+        intercept[:, states] = (weights * loadings[:, 0])[:, summed]
+    selection = scipy.linalg.block_diag(L, np.diag(np.sqrt(variance)))
+    selection = np.pad(selection, ((0, size - free), (0, 0)))
+
+    stationary = np.asarray(params.stationary_cov()), np.diag(variance / (1 - ar**2))
+    mean, cov = np.zeros(size), np.pad(scipy.linalg.block_diag(*stationary), (0, size - free))
+    for month in range(months.start if len(summed) else 0):
+        mean = intercept[month] + transition[month] @ mean
+        cov = transition[month] @ cov @ transition[month].T + selection @ selection.T
+    pick = months if len(summed) else 0
+    model = StateSpace(
+        design=design[pick],
+        obs_intercept=(now * loadings[:, 0])[pick],
+        obs_var=np.zeros(count),
+        transition=transition[pick],
+        state_intercept=intercept[pick],
+        selection=selection,
+        state_cov=np.eye(selection.shape[1]),
+        initial_mean=mean,
+        initial_cov=(cov + cov.T) / 2,
+    )
+    return model, y[months]
+
+
+def _monthly_schedule(sample: Sample, fast: Sequence[FastSeries]) -> list[np.ndarray]:
+    """For all series by month: the observations, the two weights, and where a total closes."""
+    shape, ends = sample.active.shape, slice(STEP - 1, None, STEP)
+    y, now, later, closes = (
+        np.full(shape, np.nan),
+        np.ones(shape),
+        np.zeros(shape),
+        np.zeros(shape, bool),
+    )
+    for i, series in enumerate(fast):
+        y[:, i] = series.observations()
+        bridged = np.asarray(sample.active)[:, i] & np.isnan(series.values) & series.cumulated
+        closes[:, i] = ~bridged
+    slow = slice(len(fast), None)
+    y[ends, slow] = np.where(sample.totals.observed, linearised_totals(sample), np.nan)
+    now[:, slow], later[:, slow] = month_weights(sample)
+    closes[ends, slow] = sample.totals.closes
+    return [y, now, later, closes]

@@ -1,0 +1,132 @@
+"""A whole panel between labels and arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..data import Panel
+from ..data.dates import MONTHS
+from ..data.outliers import flag_outliers
+from ..data.text import listing, quote, suggest
+from ..errors import InputError
+from ..factor.layout import FastSeries, SlowSeries, lay_out
+from ..factor.model import STEP, Sample
+from .codec import Codec
+from .grid import Grid
+
+Window = tuple[pd.Period, pd.Period]  # first and last month
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A codec for each series, in the kernel's order: the fast ones first."""
+
+    base: str
+    codecs: tuple[Codec, ...]
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Encoding":
+        """Not yet standardised. A panel of one frequency and no aggregation keeps that frequency."""
+        table = panel.series
+        single = table["frequency"].nunique() == 1 and (table["aggregation"] == "").all()
+        base = table["frequency"].iloc[0] if single else "M"
+        rows = table[["frequency", "transform", "aggregation"]].itertuples()
+        codecs = [Codec(*row, MONTHS[row.frequency] // MONTHS[base]) for row in rows]
+        return cls(base, tuple(sorted(codecs, key=lambda codec: codec.slow)))
+
+    @cached_property
+    def names(self) -> pd.Index:
+        return pd.Index([codec.name for codec in self.codecs], name="series")
+
+    @property
+    def used(self) -> np.ndarray:
+        return np.array([codec.used for codec in self.codecs])
+
+    def column(self, name: str) -> int:
+        """Where a series is, provided that the model has it."""
+        if not isinstance(name, str) or name not in self.names:
+            raise InputError(f"The model has no series {quote(name)}. {suggest(name, self.names)}")
+        column = self.names.get_loc(name)
+        if not self.codecs[column].used:
+            raise InputError(
+                f"Series {quote(name)} was left out of the fit, as constant or nearly empty. "
+                "Fit again with more of its values."
+            )
+        return column
+
+    def grid(self, *panels: Panel) -> Grid:
+        """The shortest grid that holds these panels' values."""
+        starts, firsts, lasts = [], [], []
+        for panel in panels:
+            for codec in self.codecs:
+                raw = panel[codec.name]
+                seen = raw.index.asi8[raw.notna().to_numpy()]
+                if len(seen):
+                    # The first 1-2-3-2-1 total reaches back into the period before it.
+                    early = codec.slow and not codec.exact and not codec.reported.differences
+                    starts.append((seen[0] - early) * codec.ratio)
+                    firsts.append(seen[0] * codec.ratio)
+                    lasts.append((seen[-1] + 1) * codec.ratio - 1)
+        if not starts:
+            raise InputError("The panel has no values for any series of the model.")
+        unit = max(STEP, *(codec.ratio for codec in self.codecs))
+        start = int(min(starts)) // unit * unit
+        first, last = int(min(firsts)) - start, int(max(lasts)) - start
+        return Grid(self.base, start, 0, first, last).reaching(last + 1)
+
+    def align(self, panel: Panel, grid: Grid) -> list[pd.Series]:
+        """Each series' raw values on the grid."""
+        return [grid.align(panel[codec.name], codec.frequency) for codec in self.codecs]
+
+    def extremes(
+        self, data: Sequence[pd.Series], windows: Sequence[Window], threshold: float | None
+    ) -> list[np.ndarray]:
+        """Which transformed values rest on a level inside a window, or are outliers."""
+        marks = []
+        for codec, raw in zip(self.codecs, data, strict=True):
+            periods, lags = raw.index.asi8, codec.modelled.lags(codec.frequency)
+            months, dropped = MONTHS[codec.frequency], np.zeros(len(raw), bool)
+            for first, last in windows:
+                dropped |= (periods >= first.ordinal // months) & (
+                    periods <= last.ordinal // months + lags
+                )
+            if threshold is not None:
+                values = codec.modelled.apply(raw).mask(dropped).to_numpy()
+                dropped |= flag_outliers(values[:, None], threshold)[:, 0]
+            marks.append(dropped)
+        return marks
+
+    def standardised_on(self, data: Sequence[pd.Series], dropped: list[np.ndarray]) -> "Encoding":
+        return Encoding(self.base, tuple(map(Codec.standardised_on, self.codecs, data, dropped)))
+
+    def encode(
+        self, data: Sequence[pd.Series], dropped: list[np.ndarray] | None = None
+    ) -> tuple[list[FastSeries], list[SlowSeries]]:
+        dropped = dropped or [np.zeros(len(raw), bool) for raw in data]
+        series = list(map(Codec.encode, self.codecs, data, dropped))
+        return (
+            [one for one in series if isinstance(one, FastSeries)],
+            [one for one in series if isinstance(one, SlowSeries)],
+        )
+
+    def sample(
+        self, data: Sequence[pd.Series], white: bool, dropped: list[np.ndarray] | None = None
+    ) -> Sample:
+        return lay_out(*self.encode(data, dropped), white=white)
+
+    def conform(self, panel: Panel, table: pd.DataFrame) -> Panel:
+        """Another panel's data under the fitted series ``table``."""
+        if not isinstance(panel, Panel):
+            raise InputError(
+                f"New data must be a Panel, not a {type(panel).__name__}. "
+                "Use sj.read_panel or sj.Panel."
+            )
+        if absent := [name for name in self.names if name not in panel]:
+            raise InputError(
+                f"The new panel lacks {listing(absent)}, which the model was fitted on. Add each, "
+                "as an empty column if it has no values, or fit again without it."
+            )
+        return panel.replace(series=table)
