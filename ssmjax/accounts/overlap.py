@@ -55,6 +55,23 @@ class Prices(NamedTuple):
         total = np.einsum("...i,...i->...", parts, self.previous)[..., None]
         return prices.chain(total), prices
 
+    def log_gradient(self, volumes: np.ndarray, signs: np.ndarray, mix: np.ndarray) -> np.ndarray:
+        """Of Σ mix · log(total), with respect to complete volumes, (time, series)."""
+        years = np.arange(len(self.deflators) - 1)
+        in_year = years[:, None] == self.year
+        annual = in_year @ volumes
+
+        def of_log(values: np.ndarray, deflators: np.ndarray) -> np.ndarray:
+            return deflators * signs / ((values * deflators) @ signs)[..., None]
+
+        own, previous = of_log(annual, self.deflators[1:]), of_log(annual, self.deflators[:-1])
+        # A year's price link deflates all later years, and the base year then fixes the level.
+        later = (years[:, None] < self.year) @ mix - (years <= self.base) * mix.sum()
+        by_year = -later[:, None] * (own - previous)
+        plain = of_log(annual[self.base], np.ones_like(signs))
+        by_year[self.base] -= mix.sum() * (own[self.base] - plain)
+        return mix[:, None] * of_log(volumes, self.previous) + by_year[self.year]
+
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """top / bottom, and 1 for the empty sums of a year without data."""

@@ -11,18 +11,21 @@ import pandas as pd
 from ..data import Panel
 from ..data.dates import to_period
 from ..data.files import PathLike
-from ..data.text import quote
+from ..data.text import quote, suggest
 from ..errors import InputError
 from ..factor.dense import dense_form
 from ..factor.layout import slot_counts
 from ..kalman import StateSpace
-from . import parameters, saving, summary
+from . import parameters, reconciliation, saving, summary
 from .estimates import Estimate, Estimates, estimate_all
+from .gdp import GDPTarget
+from .monthly import Months
 from .news import News, news
 from .options import check_between, check_count
 from .parameters import Parameters
 from .posterior import Posterior
 from .record import Record
+from .sides import Sides
 from .static import most_correlated
 from .targets import SeriesTarget, Target
 from .uncertainty import Uncertainty
@@ -76,7 +79,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What a reader of the results should know: guards that bind, series left out, and so on."""
-        return summary.notes(self._posterior)
+        return summary.notes(self._posterior) + reconciliation.notes(self._months)
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -105,7 +108,7 @@ class Fit:
         return parameters.r_squared(self._posterior)
 
     def summary(self) -> summary.Summary:
-        return summary.summarise(self._posterior, self.parameters)
+        return summary.summarise(self._posterior, self.parameters, self.notes)
 
     def standard_errors(self) -> Parameters:
         """Shaped like ``parameters``; zero for what is fixed or rests on a bound.
@@ -212,6 +215,28 @@ class Fit:
             )
         return pd.DataFrame(columns, posterior.grid.index("M")).iloc[posterior.grid.shown("M")]
 
+    def monthly(
+        self, series: str, *, growth: str | None = None, approach: str = "combined"
+    ) -> Estimate:
+        """The months of a series with an ``aggregation``, or of ``GDP_<area>``, with their bands.
+
+        ``growth`` of ``"month"``, ``"quarter"`` or ``"year"`` gives the change in per cent over 1,
+        3 or 12 months. The bands come from joint draws, which each fit makes once.
+        """
+        return self._months.estimate(series, growth, approach)
+
+    def gdp(self, approach: str = "combined", *, benchmark: bool = True) -> pd.DataFrame:
+        """Chain-linked monthly GDP by area, from the series that have a ``side``.
+
+        The ``approach`` is ``"output"``, ``"expenditure"``, or the two ``"combined"`` by precision.
+        The months add up to any published GDP; ``benchmark=False`` shows one side as it is.
+        """
+        return self._months.table(approach, benchmark)
+
+    def accounts(self, area: str | None = None) -> reconciliation.Accounts:
+        """An area's monthly components, balanced to its GDP. The default is the first area."""
+        return reconciliation.reconcile(self._months, area)
+
     # New data
 
     def apply(self, panel: Panel) -> "Fit":
@@ -255,8 +280,28 @@ class Fit:
     def _uncertainty(self) -> Uncertainty:
         return Uncertainty(self._record)
 
+    @cached_property
+    def _months(self) -> Months:
+        return Months(self._posterior)
+
+    @property
+    def _gdp_names(self) -> list[str]:
+        """The totals that can be named like a series, and are not one."""
+        areas, own = self._months.areas, self._record.encoding.names
+        return [name for name, area in areas.items() if area.signs and name not in own]
+
     def _target(self, posterior: Posterior, name: str) -> Target:
-        return SeriesTarget(posterior, name)
+        own = self._record.encoding.names
+        if not isinstance(name, str) or name in own:
+            return SeriesTarget(posterior, name)
+        if name not in self._months.areas:
+            if name in self.panel.gdp:
+                self._months.required_areas()
+            hint = suggest(name, [*self._gdp_names, *own])
+            raise InputError(f"The model has no series {quote(name)}. {hint}")
+        if posterior is self._posterior:
+            return self._months.target(name)
+        return GDPTarget(Sides(posterior, self._months.areas[name]))
 
     def _reaching(self, length: int) -> Posterior:
         """The posterior on a grid of at least this length."""

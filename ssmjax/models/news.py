@@ -23,13 +23,16 @@ from .posterior import Posterior
 from .targets import Target
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
+ROUNDING = 1e-11  # in GDP's growth, in per cent
 
 
 @dataclass(frozen=True, eq=False)
 class News:
     """``old + revisions + impacts["impact"].sum() == new``, in the series' transformed units.
 
-    ``impacts`` has a row per release, in that series' own transformed units.
+    ``impacts`` has a row per release, in that series' own transformed units. GDP from its
+    components may have up to two more: ``GDP_<area> weights`` for the shift between its two sides,
+    and its own release or else ``GDP_<area> prices``, for new current prices.
     """
 
     series: str
@@ -75,18 +78,34 @@ def news(
     target = targets[2]
     (weights,) = target.gradients(np.array([position]))
     impacts = _releases(revised, new, new.sensitivities(weights[None])[1])
-    sizes = impacts["impact"].abs()
+    sizes, name = impacts["impact"].abs(), target.raw.name
+    weight, earlier, shift = targets[1].reweighed(target, position)
     if sizes.any() and (not target.linear or np.any(new.sample.totals.curvature)):
         # Adding up in levels is not quite linear. The small remainder is shared out by size.
-        remainder = values[2] - values[1] - impacts["impact"].sum()
+        remainder = values[2] - values[1] - shift - impacts["impact"].sum()
         impacts["impact"] += remainder * sizes / sizes.sum()
     moved = impacts["surprise"] != 0
     impacts.loc[moved, "weight"] = (impacts["impact"] / impacts["surprise"])[moved]
-    if change := values[3] - values[2]:
-        row = [target.raw.name, period, values[3], values[2], change, 1.0, change]
-        impacts.loc[len(impacts)] = row
-    name, table = target.raw.name, old.panel.series
-    return News(name, period, values[0], values[3], values[1] - values[0], impacts, table)
+    published = targets[3].known()[position] and not target.known()[position]
+    others = [
+        (f"{name} weights", weight, earlier, shift),
+        (name if published else f"{name} prices", values[3], values[2], values[3] - values[2]),
+    ]
+    for label, actual, expected, impact in others:
+        if abs(impact) > ROUNDING:
+            surprise = actual - expected
+            per_unit = impact / surprise if surprise else 0.0
+            impacts.loc[len(impacts)] = [
+                label,
+                period,
+                actual,
+                expected,
+                surprise,
+                per_unit,
+                impact,
+            ]
+    revisions = values[1] - values[0]
+    return News(name, period, values[0], values[3], revisions, impacts, old.panel.series)
 
 
 def _restricted(new: Panel, old: Panel, roles: dict[str, str]) -> Panel:

@@ -76,7 +76,7 @@ def notes(posterior: Posterior) -> list[str]:
     return found
 
 
-def summarise(posterior: Posterior, parameters: Parameters) -> Summary:
+def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) -> Summary:
     record, sample = posterior.record, posterior.layout
     table = parameters.idiosyncratic[["ar", "variance"]].assign(**{"R²": r_squared(posterior)})
     if parameters.loadings.shape[1] <= 6:
@@ -94,7 +94,7 @@ def summarise(posterior: Posterior, parameters: Parameters) -> Summary:
         "Factors\n" + factors.to_string(**text),
         "Series (R² is that of the common part)\n" + table.rename_axis(None).to_string(**text),
         f"Guards: variance_floor={record.model.variance_floor:g}, ar_floor={record.model.ar_floor:g}",
-        *notes(posterior),
+        *remarks,
     ]
     return Summary("\n\n".join(parts))
 

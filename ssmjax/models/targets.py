@@ -55,6 +55,10 @@ class Target(ABC):
             mixes[:, open_] = np.nan_to_num(up - down).T / (2 * size)
         return map(self.gradient, mixes[positions])
 
+    def reweighed(self, newer: "Target", position: int) -> tuple[float, float, float]:
+        """For an average of estimates: its newer and own weight, and the effect of the change."""
+        return 1.0, 1.0, 0.0
+
     def _levels(self, values: np.ndarray) -> np.ndarray:
         """Fill each gap from the levels before it. What precedes the first level stays NaN."""
         raw, lags = self.raw.to_numpy(), self.transform.lags(self.frequency)
