@@ -1,13 +1,15 @@
 """From a specification and a panel to a fit: set the problem up, climb, and label the result."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
@@ -16,11 +18,12 @@ from ..data.text import listing
 from ..errors import DataWarning, FitError, InputError
 from ..factor.compilation import compiled
 from ..factor.estimator import Problem, State, Status, begin, step
-from ..factor.layout import slot_counts
+from ..factor.layout import slot_counts, with_slots
 from ..factor.model import Params
 from ..factor.mstep import Restrictions
 from ..factor.start import starting_values
 from .fit import Fit
+from .grid import Grid
 from .identification import identify
 from .record import Record, Settings, training_sample
 from .specification import Model
@@ -32,15 +35,41 @@ HORIZON = 18  # months of room for forecasts and new data before the smoother mu
 _step = compiled(step)
 
 
-@dataclass(frozen=True)
+class Outcome(NamedTuple):
+    """Where a climb ended, and the likelihood after each iteration."""
+
+    params: Params
+    history: np.ndarray
+    status: int
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
-    """An estimation that is ready to run. ``record`` holds the starting values."""
+    """An estimation that is ready to run.
+
+    ``record`` holds the starting values, and ``doubts`` what the user should be told of the data.
+    """
 
     record: Record
     problem: Problem
     iterations: int
+    doubts: tuple[str, ...] = ()
 
-    def finish(self, params: Params, history: np.ndarray, status: int) -> Fit:
+    def starting_from(self, fit: Fit) -> "Job":
+        """With an earlier fit's estimates as starting values."""
+        record = self.record
+        names, restrictions = record.encoding.names.tolist(), self.problem.restrictions
+        params = _inherit(fit, names, restrictions, record.params)
+        return replace(self, record=replace(record, params=params))
+
+    def with_slots(self, slots: tuple[int, int]) -> "Job":
+        """With spare hole slots, so that several jobs share one compiled program."""
+        sample = with_slots(self.problem.sample, *slots)
+        return replace(self, problem=self.problem._replace(sample=sample))
+
+    def finish(
+        self, params: Params, history: np.ndarray, status: int, slots: tuple[int, int] = (0, 0)
+    ) -> Fit:
         """The fit at these estimates. Raises if the estimator failed."""
         if status == Status.FAILED:
             raise FitError(
@@ -52,11 +81,11 @@ class Job:
         params = identify(
             params, record.structure, record.encoding, record.panel.series.index, rotate
         )
-        return Fit(record.with_estimates(params, history, Status(status)))
+        return Fit(record.with_estimates(params, history, Status(status)), slots)
 
 
-def set_up(model: Model, panel: Panel, settings: Settings, start: Fit | None = None) -> Job:
-    """Standardise the data, lay them out and find starting values, from this panel alone."""
+def check_panel(panel: Panel) -> None:
+    """Refuse what no model can be fitted to."""
     if not isinstance(panel, Panel):
         raise InputError(
             f"fit needs a Panel, not a {type(panel).__name__}. "
@@ -64,13 +93,30 @@ def set_up(model: Model, panel: Panel, settings: Settings, start: Fit | None = N
         )
     if not jax.config.read("jax_enable_x64"):
         raise InputError("ssmjax needs float64. Unset JAX_ENABLE_X64, or set it to 1.")
+
+
+def set_up(
+    model: Model,
+    panel: Panel,
+    settings: Settings,
+    start: Fit | None = None,
+    like: Grid | None = None,
+) -> Job:
+    """Standardise the data, lay them out and find starting values, from this panel alone.
+
+    The grids are padded to the length of those of a longer sample, whose grid is ``like``.
+    """
+    check_panel(panel)
     structure = model._structure(panel.series)
-    encoding, grid, sample = training_sample(panel, settings, structure.white)
+    encoding, grid, sample = training_sample(
+        panel, settings, structure.white, like.length if like else 0
+    )
+    doubts = []
     if not encoding.used.any():
         raise InputError("Every series is constant or has fewer than three values. Add data.")
     if not encoding.used.all():
         names = listing(encoding.names[~encoding.used])
-        _warn(f"Left out, as constant or with fewer than three values: {names}.")
+        doubts.append(f"Left out, as constant or with fewer than three values: {names}.")
     needed = structure.most_coefficients + 2
     if (periods := int(sample.active.any(axis=1).sum())) < needed:
         raise InputError(
@@ -78,7 +124,7 @@ def set_up(model: Model, panel: Panel, settings: Settings, start: Fit | None = N
             "Use a longer sample, or fewer factors or lags."
         )
     if (slots := sum(slot_counts(sample))) > MANY_HOLES:
-        _warn(
+        doubts.append(
             f"Up to {slots} values are missing inside series in one quarter, which is exact but "
             "slow. To skip extreme months, keep their values and pass exclude=(first, last)."
         )
@@ -89,11 +135,11 @@ def set_up(model: Model, panel: Panel, settings: Settings, start: Fit | None = N
         params = starting_values(sample, restrictions, params, structure.block_of)
     else:
         params = _inherit(start, encoding.names.tolist(), restrictions, params)
-    months = grid.reaching(grid.last + 1 + HORIZON).length
+    months = grid.reaching((like or grid).last + 1 + HORIZON).length
     record = Record(model, panel, settings, encoding, params, np.zeros(0), Status.RUNNING, months)
     numbers: list[Any] = [np.array(EM_STEPS.get(settings.method, 0)), np.array(settings.tol)]
     iterations = settings.max_iter if settings.method in EM_STEPS else 0
-    return Job(record, Problem(sample, restrictions, *numbers), iterations)
+    return Job(record, Problem(sample, restrictions, *numbers), iterations, tuple(doubts))
 
 
 def estimate(
@@ -103,36 +149,79 @@ def estimate(
     hidden = None if progress is None else not progress
     with one_blas_thread():
         job = set_up(model, panel, settings, start)
-        state = begin(job.record.params, job.problem.sample)
+        for doubt in job.doubts:
+            _warn(doubt)
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
 
-            def show(value: np.ndarray) -> None:
-                bar.set_postfix_str(f"log-likelihood {value:,.2f}", refresh=False)
+            def show(values: np.ndarray) -> None:
+                bar.set_postfix_str(f"log-likelihood {values[0]:,.2f}", refresh=False)
                 bar.update()
 
-            state, history = climb(
-                _step, *jax.device_put((state, job.problem)), job.iterations, show
-            )
-    fit = job.finish(state.best(), history, int(state.status))
+            jobs = iter([job])
+            ((_, outcome),) = climb(lambda idle: next(jobs, None), show)
+    fit = job.finish(*outcome)
     if job.iterations == Settings.max_iter and not fit.converged:
         _warn(f"The fit has not converged: {fit._record.outcome}.")
     return fit
 
 
+@dataclass
+class _Climber:
+    """``values`` holds the likelihood at the start and after each iteration."""
+
+    job: Job
+    state: State
+    values: list[float] = field(default_factory=list)
+
+
 def climb(
-    step: Callable[[State, Problem], State],
-    state: State,
-    problem: Problem,
-    iterations: int,
+    take: Callable[[bool], Job | None],
     show: Callable[[np.ndarray], None],
-) -> tuple[State, np.ndarray]:
-    """Evaluate the start, then step until it stops. Returns the likelihood after each iteration."""
-    state, history = step(state, problem), []
-    while len(history) < iterations and np.asarray(state.status) == Status.RUNNING:
-        state = step(state, problem)
-        history.append(np.asarray(state.point.value))
-        show(history[-1])
-    return state, np.array(history or [state.point.value])
+    width: int = 1,
+    devices: Sequence[Any] = (),
+) -> Iterator[tuple[Job, Outcome]]:
+    """Step ``width`` jobs of one shape side by side, and yield each as soon as it stops.
+
+    Its place goes to the next job that ``take`` gives. That is told whether all the places are
+    idle, in which case None ends the climb. ``show`` gets the likelihoods after every step.
+    """
+    advance, sharding = (_step, None) if width == 1 else batched_step(tuple(devices))
+    climbers: list[_Climber] = []
+    while True:
+        while len(climbers) < width and (job := take(not climbers)) is not None:
+            climbers.append(_Climber(job, begin(job.record.params, job.problem.sample)))
+        if not climbers:
+            return
+        pairs = [(climber.state, climber.job.problem) for climber in climbers]
+        pairs += pairs[:1] * (width - len(pairs))  # idle places repeat the first, unread
+        stacked = pairs[0] if width == 1 else jax.tree.map(lambda *a: np.stack(a), *pairs)
+        state, problem = jax.device_put(stacked, sharding)
+        stopped: list[bool] = []
+        while not any(stopped):
+            state, stopped = advance(state, problem), []
+            values, statuses = np.ravel(np.asarray(state.point.value)), np.asarray(state.status)
+            for climber, value, status in zip(climbers, values, statuses.ravel(), strict=False):
+                climber.values.append(value)
+                capped = len(climber.values) > climber.job.iterations
+                stopped.append(capped or status != Status.RUNNING)
+            show(values[: len(climbers)])
+        leaves, tree = jax.tree.flatten(jax.device_get(state))
+        for place, climber in enumerate(climbers):
+            climber.state = tree.unflatten(leaves if width == 1 else [a[place] for a in leaves])
+            if stopped[place]:
+                history, last = np.array(climber.values[1:] or climber.values), climber.state
+                yield climber.job, Outcome(last.best(), history, int(last.status))
+        climbers = [climber for climber, done in zip(climbers, stopped, strict=True) if not done]
+
+
+@cache
+def batched_step(devices: tuple[Any, ...]) -> tuple[Any, NamedSharding]:
+    """``step`` over a leading axis of members, and the sharding that splits it among ``devices``."""
+    mesh, members = Mesh(np.array(devices), ("member",)), PartitionSpec("member")
+    mapped = jax.shard_map(
+        jax.vmap(step), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
+    )
+    return compiled(mapped), NamedSharding(mesh, members)
 
 
 @contextmanager
@@ -160,4 +249,4 @@ def _inherit(start: Fit, names: list[str], restrictions: Restrictions, template:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)
+    warnings.warn(message, DataWarning, stacklevel=4)

@@ -109,10 +109,15 @@ class Record:
         return replace(self, params=params, history=history, status=status)
 
 
-def training_sample(panel: Panel, settings: Settings, white: bool) -> tuple[Encoding, Grid, Sample]:
-    """What estimation sees: the data without what is excluded, standardised on themselves."""
+def training_sample(
+    panel: Panel, settings: Settings, white: bool, months: int = 0
+) -> tuple[Encoding, Grid, Sample]:
+    """What estimation sees: the data without what is excluded, standardised on themselves.
+
+    The grid is padded to at least ``months``, which changes no estimate.
+    """
     encoding = Encoding.of(panel)
-    grid = encoding.grid(panel)
+    grid = encoding.grid(panel).reaching(months)
     data = encoding.align(panel, grid)
     dropped = encoding.extremes(data, settings.exclude, settings.outliers)
     encoding = encoding.standardised_on(data, dropped)

@@ -1,0 +1,211 @@
+"""`backtest`: forecast from every vintage with what was known on its day, and keep the score."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..data import Panel
+from ..errors import FitError, InputError
+from ..models import EuroMInd, Fit
+from ..models.estimates import estimate_all
+from ..models.fitting import check_panel
+from ..models.options import check_choice
+from ..models.specification import Model
+from . import vintages as calendar
+from .batch import Plan, run, status_table
+from .comparators import COMPARATORS
+from .intervals import calibrated_std
+from .members import FAILURES, Member
+from .result import Backtest
+
+COMPONENTWISE = "componentwise"
+LEVEL = 0.95  # of the intervals in the table
+
+Vintages = dict[pd.Timestamp, Panel]
+
+
+def backtest(
+    model: Model,
+    panel: Panel | Mapping[Any, Panel],
+    series: str | Iterable[str],
+    start: Any = None,
+    end: Any = None,
+    *,
+    horizons: int | Iterable[int] = 0,
+    days: Any = None,
+    window: int | None = None,
+    prepare: bool | Mapping[str, Any] = False,
+    actual: Panel | None = None,
+    comparators: str | Iterable[str] = tuple(COMPARATORS),
+    **options: Any,
+) -> Backtest:
+    """Re-estimate a model on past vintages, and compare its forecasts with what came.
+
+    Args:
+        panel: a panel, from whose delays vintages are made, or real vintages by date, as
+            ``sj.read_vintages`` gives them.
+        series: what to forecast: one name or several, from the same fits.
+        start, end: the first and last period to forecast. ``end`` is by default the last that is
+            published. Real vintages need neither.
+        horizons: how many of the series' periods the target lies after the vintage's own. 0 is the
+            nowcast, 1 the next period and -1 the one before.
+        days: when in a period a vintage is made, as ``(month, day)`` pairs. By default the 20th of
+            its last month, which for a quarter is ``[(3, 20)]``.
+        window: the months of data in a rolling window. By default the window expands.
+        prepare: run ``sj.prepare`` on the first vintage, with these options if a dict, and follow
+            its decisions in all the others.
+        actual: the panel to score against. By default ``panel``, or the last real vintage.
+        comparators: among ``"no change"``, ``"historical mean"``, ``"ARIMA"`` and
+            ``"componentwise"``, which is ``EuroMInd(componentwise=True)`` and fitted like the model.
+        options: those of ``sj.fit_many``, such as ``reestimate``, ``warm_start`` and
+            ``checkpoint``, and those of ``fit``, such as ``method`` and ``exclude``.
+    """
+    if isinstance(model, Fit):
+        raise InputError(
+            "A fit has seen later data than the vintages. Pass fit.model; with reestimate=None it "
+            "is estimated once, on the first vintage."
+        )
+    plan, names, methods = Plan.checked(**options), _names(series), _names(comparators)
+    if not names:
+        raise InputError("No series was named. Name at least one.")
+    for method in methods:
+        check_choice("A comparator", method, [*COMPARATORS, COMPONENTWISE])
+    asked = names, start, end, calendar.checked_horizons(horizons)
+    if isinstance(panel, Mapping):
+        if days is not None:
+            raise InputError("Real vintages have their own dates. Leave days out.")
+        real = calendar.by_date(panel)
+        requests, latest = calendar.real_requests(real, *asked), real[max(real)]
+        vintages = {date: real[date] for date in requests["vintage"].unique()}
+    else:
+        check_panel(panel)
+        requests, latest = calendar.pseudo_requests(panel, *asked, days), panel
+        vintages = {date: panel.as_of(date) for date in requests["vintage"].unique()}
+    check_panel(actual := latest if actual is None else actual)
+    vintages, actual = calendar.treated(vintages, actual, prepare, window)
+    for name in names:
+        calendar.published(actual, name)
+    outcomes = {name: calendar.values(actual, name) for name in names}
+    requests["actual"] = [outcomes[r.series].get(r.period, np.nan) for r in requests.itertuples()]
+    narrowed = _own_areas(vintages, names) if COMPONENTWISE in methods else {}
+
+    @cache
+    def univariate() -> dict[str, pd.DataFrame]:
+        return {m: _compare(m, vintages, requests) for m in methods if m in COMPARATORS}
+
+    forecasts, members = _forecast(model, vintages, requests, plan, univariate)
+    others = dict(univariate())
+    if narrowed:
+        folder = plan.checkpoint and Path(plan.checkpoint, COMPONENTWISE)
+        second = replace(plan, checkpoint=folder)
+        others[COMPONENTWISE] = _forecast(EuroMInd(componentwise=True), narrowed, requests, second)[
+            0
+        ]
+    columns = [*requests, "method", "mean", "std"]
+    compared = [others[method].assign(method=method)[columns] for method in methods]
+    return Backtest(
+        model,
+        forecasts,
+        pd.concat(compared, ignore_index=True)
+        if compared
+        else forecasts[:0].reindex(columns=columns),
+        status_table(members, pd.DatetimeIndex(list(vintages), name="vintage")),
+        {date: m.fit for date, m in zip(vintages, members, strict=True) if m.fit is not None},
+    )
+
+
+def _forecast(
+    model: Model,
+    vintages: Vintages,
+    requests: pd.DataFrame,
+    plan: Plan,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> tuple[pd.DataFrame, list[Member]]:
+    """The requests with a factor model's answers."""
+    asked = [
+        list(zip(rows["series"], rows["period"], strict=True))
+        for _, rows in requests.groupby("vintage")
+    ]
+    members = run(
+        model,
+        list(vintages.values()),
+        plan,
+        collect=lambda number, fit: _nowcasts(fit, asked[number]),
+        request=[[f"{name} {period}" for name, period in own] for own in asked],
+        meanwhile=meanwhile,
+    )
+    rows = []
+    for member, own in zip(members, asked, strict=True):
+        report = member.report
+        for mean, std, error in report["collected"] or [(np.nan, np.nan, "")] * len(own):
+            status = "failed" if error else "published" if std == 0 else report["status"]
+            rows.append((mean, std, status, error or report["message"]))
+    answers = pd.DataFrame(rows, columns=["mean", "model_std", "status", "message"])
+    if (answers["status"] == "failed").all():
+        raise FitError(f"No vintage gave a forecast. The last: {answers['message'].iloc[-1]}")
+    table = requests.join(answers[["mean", "model_std"]])
+    std = calibrated_std(table, cache(lambda date, name: calendar.values(vintages[date], name)))
+    table.insert(table.columns.get_loc("model_std"), "std", std)
+    half = ndtri(0.5 + LEVEL / 2) * std
+    table = table.assign(lower=table["mean"] - half, upper=table["mean"] + half)
+    return table.join(answers[["status", "message"]]), members
+
+
+def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float, float, str]]:
+    """The mean and standard deviation of each, or why there are none. They share the smoother."""
+    try:
+        by_posterior = defaultdict(list)
+        for place, (name, period) in enumerate(asked):
+            target = fit._target_at(name, period)[0]
+            position = np.array([target.posterior.grid.position(period)])
+            by_posterior[target.posterior].append((place, (target, position)))
+        found = {}
+        for places, requests in (zip(*pairs, strict=True) for pairs in by_posterior.values()):
+            found |= dict(zip(places, estimate_all(requests, False), strict=True))
+    except FAILURES as error:
+        if len(asked) == 1:
+            return [(np.nan, np.nan, str(error))]
+        return [_nowcasts(fit, [one])[0] for one in asked]
+    return [(found[i].mean.item(), found[i].std.item(), "") for i in range(len(asked))]
+
+
+def _compare(method: str, vintages: Vintages, requests: pd.DataFrame) -> pd.DataFrame:
+    """The requests with a univariate rule's answers, which are NaN where it has none."""
+    found, rows = {}, []
+    for row in requests.itertuples():
+        try:
+            levels, transform, _ = calendar.published(vintages[row.vintage], row.series)
+            # Many vintages bring no news of the series itself.
+            key = row.series, row.period, *levels.dropna().items()
+            if key not in found:
+                found[key] = COMPARATORS[method](levels, transform, row.period)
+            rows.append(tuple(found[key]))
+        except FAILURES:
+            rows.append((np.nan, np.nan))
+    return requests.join(pd.DataFrame(rows, columns=["mean", "std"]))
+
+
+def _own_areas(vintages: Vintages, names: list[str]) -> Vintages:
+    """Without the other areas' series, which share no factor with these in a componentwise model."""
+    narrowed = {}
+    for date, panel in vintages.items():
+        areas = panel.series["area"]
+        own = {areas.get(name, name.removeprefix("GDP").removeprefix("_")) for name in names}
+        narrowed[date] = panel if "" in own else panel.select(areas.index[areas.isin(["", *own])])
+    EuroMInd(componentwise=True)._structure(narrowed[date].series)  # refuse before any fit
+    return narrowed
+
+
+def _names(given: str | Iterable[str]) -> list[str]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{name!r} is not a name. Give one as text, or a list of them.")
+    return list(dict.fromkeys(names))

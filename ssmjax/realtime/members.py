@@ -1,0 +1,186 @@
+"""The members of a batch: what each starts from, their common shapes, and what becomes of them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..data import Panel
+from ..errors import FitError, InputError
+from ..factor.estimator import Status
+from ..factor.layout import slot_counts
+from ..factor.model import Params
+from ..models import Fit
+from ..models.encoding import Encoding
+from ..models.fitting import Job, Outcome, set_up
+from ..models.grid import Grid
+from ..models.record import Record, Settings
+from ..models.specification import Model
+
+FAILURES = (InputError, FitError, np.linalg.LinAlgError)  # of one member, which spare the others
+STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
+
+Collect = Callable[[int, Fit], Any]  # from a member's number and fit to plain lists and numbers
+
+
+@dataclass(eq=False)
+class Member:
+    """One panel of a batch.
+
+    It starts from its ``parent``'s estimates or, if ``filtered``, keeps them. A member whose parent
+    fails is estimated from its own starting values. ``report`` is all that a checkpoint, or another
+    process, needs to know of the result. ``slots`` are those of the smoother.
+    """
+
+    number: int
+    panel: Panel
+    parent: "Member | None" = None
+    filtered: bool = False
+    job: Job | None = None
+    slots: tuple[int, int] = (0, 0)
+    fit: Fit | None = None
+    report: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def origin(self) -> Fit | None:
+        return None if self.parent is None else self.parent.fit
+
+    def pending(self) -> Job | None:
+        """The climb that it needs, if any. Ask once its parent is settled."""
+        if self.job is None or self.report or (self.filtered and self.origin):
+            return None
+        return replace(self.job) if self.origin is None else self.job.starting_from(self.origin)
+
+    def settle(self, outcome: Outcome | None, collect: Collect) -> None:
+        """Make the fit and the report, from a climb or else from the parent."""
+        try:
+            fit = self._fit(outcome)
+            record, doubts = fit._record, list(self.job.doubts if self.job and outcome else [])
+            status = "converged" if record.converged else STATUSES[record.status]
+            if outcome and not record.converged:
+                doubts.insert(0, f"The fit has not converged: {record.outcome}.")
+            self.report = {
+                "status": status if outcome else "filtered",
+                "iterations": len(outcome.history) if outcome else 0,
+                "loglikelihood": fit.loglikelihood,
+                "message": " ".join(doubts),
+                "collected": collect(self.number, fit),
+                "outcome": outcome
+                and [[a.tolist() for a in outcome[0]], outcome[1].tolist(), outcome[2]],
+            }
+            self.fit = fit
+        except FAILURES as error:
+            self.fail(error)
+
+    def restore(self) -> None:
+        """Make the fit from a report that was written elsewhere."""
+        if self.fit is None and self.report["status"] != "failed":
+            outcome = None
+            if saved := self.report["outcome"]:
+                arrays: list[Any] = [np.array(values, float) for values in saved[0]]
+                outcome = Outcome(Params(*arrays), np.array(saved[1]), saved[2])
+            self.fit = self._fit(outcome)
+
+    def fail(self, error: Exception) -> None:
+        blank = {"iterations": 0, "loglikelihood": np.nan, "collected": None}
+        self.report = {"status": "failed", **blank, "message": str(error)}
+
+    def _fit(self, outcome: Outcome | None) -> Fit:
+        if self.job and outcome:
+            return self.job.finish(*outcome, self.slots)
+        assert self.origin is not None
+        return Fit(self.origin.apply(self.panel)._record, self.slots)
+
+
+def family(
+    panels: Sequence[Panel], reestimate: int | None, warm_start: int, start: Fit | None
+) -> list[Member]:
+    """Link each panel to the earlier one whose estimates it uses. ``start`` serves the rest."""
+    root = None if start is None else Member(-1, start.panel, fit=start)
+    members: list[Member] = []
+    estimated: list[Member] = []
+    for number, panel in enumerate(panels):
+        member = Member(number, panel, root)
+        if estimated and not _same_series(estimated[-1].panel, panel):
+            estimated = []
+        if estimated and number - estimated[-1].number < (reestimate or len(panels)):
+            member.parent, member.filtered = estimated[-1], True
+        else:
+            if 0 < warm_start <= len(estimated):
+                member.parent = estimated[-warm_start]
+            estimated.append(member)
+        members.append(member)
+    return members
+
+
+def prepare_fits(
+    model: Model, settings: Settings, members: list[Member], rehearse: Callable[[Job], None]
+) -> list[list[Member]]:
+    """Set every job up, in groups of one shape. Each group's longest is rehearsed meanwhile."""
+    groups: dict[Any, list[Member]] = defaultdict(list)
+    grids: dict[Member, Grid] = {}
+    for member in members:
+        try:
+            encoding, structure = Encoding.of(member.panel), model._structure(member.panel.series)
+            grids[member] = encoding.grid(member.panel)
+            blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
+            groups[encoding.base, *(codec.ratio for codec in encoding.codecs), *blocks].append(
+                member
+            )
+        except FAILURES as error:
+            member.fail(error)
+    for group in groups.values():
+        longest_first = sorted(group[::-1], key=lambda member: -grids[member].last)
+        jobs = {}
+        for member in longest_first:
+            try:
+                like = grids[longest_first[0]]
+                jobs[member] = job = set_up(model, member.panel, settings, member.origin, like)
+            except FAILURES as error:
+                member.fail(error)
+                continue
+            member.slots = slot_counts(job.problem.sample)
+            if settings.exclude or settings.outliers:  # the smoother sees more than estimation
+                member.slots = _smoother_slots(job.record)
+            if len(jobs) == 1:
+                rehearse(job)
+        climbing = _most([slot_counts(job.problem.sample) for job in jobs.values()])
+        smoothing = _most([member.slots for member in jobs])
+        for member, job in jobs.items():
+            member.job, member.slots = job.with_slots(climbing), smoothing
+    return list(groups.values())
+
+
+def prepare_filters(fit: Fit, panels: Sequence[Panel]) -> list[Member]:
+    """Members that keep this fit's estimates, on a grid and with slots that suit them all."""
+    record, root = fit._record, Member(-1, fit.panel)
+    members = [Member(number, panel, root, filtered=True) for number, panel in enumerate(panels)]
+    months, slots = record.months, [slot_counts(fit._posterior.layout)]
+    for member in members:
+        try:
+            posterior = fit.apply(member.panel)._posterior
+            slots.append(slot_counts(posterior.layout))
+            months = max(months, posterior.grid.length)
+        except FAILURES as error:
+            member.fail(error)
+    root.fit, most = Fit(replace(record, months=months)), _most(slots)
+    for member in members:
+        member.slots = most
+    return members
+
+
+def _same_series(one: Panel, other: Panel) -> bool:
+    """Whether estimates for one serve the other. Delays and labels are free to differ."""
+    columns = ["frequency", "transform", "aggregation", "blocks", "area", "component"]
+    return one.series[columns].equals(other.series[columns])
+
+
+def _smoother_slots(record: Record) -> tuple[int, int]:
+    return slot_counts(Fit(record)._posterior.layout)
+
+
+def _most(slots: list[tuple[int, int]]) -> tuple[int, int]:
+    handed, own = zip((0, 0), *slots, strict=True)
+    return max(handed), max(own)
