@@ -7,9 +7,13 @@ import platformdirs
 
 LEAST_SECONDS = 0.1  # a program that compiles faster than this is not worth a file
 
+# On every load from the cache, XLA logs pages that take its own tuning hints for missing CPU
+# features. Faults that matter are exceptions. XLA reads this when JAX is imported.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
 
 def use_compilation_cache() -> None:
-    """Turn on JAX's persistent cache, in the user's cache folder. Call it before anything compiles.
+    """Turn on JAX's persistent cache, in the user's cache folder.
 
     `JAX_COMPILATION_CACHE_DIR` chooses another folder, and set empty turns the cache off. Where the
     folder cannot be written, commands run without a cache.

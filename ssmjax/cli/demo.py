@@ -1,0 +1,62 @@
+"""`ssmjax demo`: the main job on a simulated panel, whose true months are known."""
+
+from pathlib import Path
+
+import click
+
+README = """\
+Every number in this folder is SIMULATED, or estimated from simulated data, by `ssmjax demo`.
+None describes a real economy.
+
+panel/               the input, laid out as your own data should be
+truth.csv            the true months, which the model did not see
+report.html          the results, to open in a browser
+gdp.csv              monthly GDP by area
+monthly_levels.csv   the months of each quarterly series
+nowcast.csv          the quarters that are not yet published
+factors.csv          the smoothed factors
+model.ssmjax         the fit, for `ssmjax nowcast`, `ssmjax news` and `ssmjax.load`
+
+To do the same with your data: ssmjax fit YOUR_PANEL --out results
+"""
+MARK = " (simulated data)"
+
+
+@click.command()
+@click.option("--out", default="ssmjax-demo", show_default=True, metavar="DIR", help="The folder.")
+@click.option("--small", is_flag=True, help="24 series for two areas, in place of 171 for five.")
+def command(out: str, small: bool) -> None:
+    """Estimate monthly GDP from a simulated panel, and check it.
+
+    DIR gets the results of `ssmjax fit`, the true months, and a panel folder to imitate.
+    """
+    from ..data import read_panel
+    from ..data.demo import demo_panel
+    from ..data.files import atomic_path, write_csv
+    from ..errors import InputError
+    from ..models import EuroMInd
+    from ..report import recovery, tables, words
+    from . import results
+
+    results.start()
+    folder = Path(out).expanduser()
+    results.check_folder(folder)
+    own = folder / "panel"
+    if own.exists() and any(own.iterdir()) and not words.is_simulated(read_panel(own).series):
+        raise InputError(f"{own} holds data that are not the demo's. Give --out another folder.")
+    panel, truth = demo_panel("small" if small else "full")
+    results.say(f"{words.SIMULATED}\n{panel}\nFitting EuroMInd()")
+    fit = EuroMInd().fit(panel)
+    results.say(repr(fit))
+    target = tables.headline_series(fit)
+    errors = recovery.against_interpolation(fit, truth)
+
+    nowcasts = results.write(fit, folder, target, mark=MARK)
+    panel.write(own)
+    write_csv(truth.rename_axis(f"date{MARK}"), folder / "truth.csv")
+    with atomic_path(folder / "README.txt") as temporary:
+        temporary.write_bytes(README.encode())
+    results.say(f"A panel folder to imitate: {own}\n")
+    heading = "Error in monthly growth against the true months: RMSE, in points"
+    results.show(heading, tables.by_column(errors), fit)
+    results.show_outcome(fit, nowcasts, target)

@@ -1,0 +1,241 @@
+"""The report of a fit."""
+
+from functools import partial
+
+import pandas as pd
+
+from ..data.dates import ADJECTIVES
+from ..data.files import PathLike
+from ..models import Fit
+from . import tables, words
+from .page import Chart, Page, Section, Table, chart, table
+from .plot import estimates, model
+from .tables import LEVEL
+
+INTERVAL = f"{100 * LEVEL:g}% interval"
+HEADINGS = {"period": "Period", "mean": "Nowcast", "lower": "Lower", "upper": "Upper"}
+MOST_AREAS = 8  # that get a chart of their own
+MOST_ROWS = 26  # in a chart with a row for each series
+
+
+def write_fit_report(
+    fit: Fit, path: PathLike, series: str | None = None, nowcasts: pd.DataFrame | None = None
+) -> None:
+    """``series`` heads the page. ``nowcasts`` saves computing the main series' again."""
+    series = tables.headline_series(fit) if series is None else series
+    if nowcasts is None:
+        nowcasts = tables.nowcasts(fit, [series, *tables.main_series(fit)])
+    now = fit.nowcast(series)
+    mean, lower, upper = words.headline_figures(now.units, now.mean, *now.interval(LEVEL))
+    frequencies = fit.panel.series["frequency"][fit.loadings.index].value_counts()
+    counts = [
+        f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
+    ]
+    facts = {"Data": f"{' and '.join(counts)} series, to {fit.factors.index[-1]}"}
+    published = fit._target_at(series, None)[0]
+    past = pd.Series(published.published, published.raw.index).dropna()
+    if len(past):
+        figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
+        facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
+    count = fit.factors.shape[1]
+    facts["Model"] = f"{fit.model!r}, {count} factor{'s' * (count > 1)}".replace("(),", ",")
+    facts["Estimation"] = fit._record.outcome + ", on earlier data" * fit._record.applied
+    areas = tables.gdp_areas(fit)
+    subtitle = f"{series}, estimated from its components" if series in areas else ""
+    Page(
+        title=f"{_name(fit, series)}: nowcast for {now.period}",
+        subtitle=words.description(fit.panel, series) or subtitle,
+        figure=mean,
+        units=words.units(now.units, now.period).removeprefix("% "),
+        band=f"{INTERVAL}: {lower} to {upper}",
+        facts=facts,
+        sections=[
+            Section("The nowcast", _nowcast(fit, series, nowcasts)),
+            Section("Month by month", _months(fit, series)),
+            Section("Other areas", _areas(fit, series)),
+            Section("The detail", _detail(fit, nowcasts, str(now.period))),
+            Section("The model and its data", _model(fit, series)),
+        ],
+        notes=[
+            *fit.notes,
+            "Intervals take the estimated parameters as known and the data as final, so errors "
+            "in real time tend to be larger. A backtest measures them.",
+        ],
+        alert="" if fit.converged else "The fit has not converged. Its figures are provisional.",
+        simulated=words.is_simulated(fit.panel.series),
+    ).write(path)
+
+
+def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame) -> list[Chart | Table]:
+    caption = f"Published values, then the model's estimates with their {INTERVAL}."
+    drawn = chart("Recent and next", caption, estimates.nowcast, fit, series)
+    names = list(tables.gdp_areas(fit))
+    if series in names and len(names) > 1:
+        rows, title = nowcasts.loc[names].rename(partial(_name, fit), level="series"), "GDP by area"
+    else:
+        first = fit.nowcast(series).period
+        steps = [tables.nowcasts(fit, [series], first + step) for step in range(4)]
+        rows, title = pd.concat(steps), "The periods ahead"
+    caption = f"With the ends of the {INTERVAL}. Units: {rows['units'].iloc[0]}."
+    return [drawn, table(title, caption, _headed(rows), own_units=True)]
+
+
+def _months(fit: Fit, series: str) -> list[Chart | Table]:
+    areas = tables.gdp_areas(fit)
+    if series not in areas and series not in tables.disaggregated(fit):
+        return []
+    name, open_ = _name(fit, series), "Months on grey have no published total yet."
+    caption = f"The months are consistent with the published figures. {open_}"
+    parts: list[Chart | Table] = [chart(f"{name}, level", caption, estimates.monthly, fit, series)]
+    level = fit.monthly(series).to_frame(LEVEL)
+    recent = level[["mean"]].set_axis(["Level"], axis=1)
+    if (level["mean"] > 0).all():
+        caption, since = f"In per cent. {open_}", str(level.index[-1] - 17)
+        title = f"{name}, growth on the month"
+        parts += [
+            chart(title, caption, estimates.monthly, fit, series, growth="month", since=since)
+        ]
+        for span in "month", "quarter", "year":
+            heading = "On 3 months" if span == "quarter" else f"On the {span}"
+            recent[heading] = fit.monthly(series, growth=span).mean
+    caption = "The level in the units of the data, and its growth in per cent."
+    parts.append(table("The latest months", caption, recent.tail(6).rename_axis("Month")))
+    if series in areas and len(areas) > 1:
+        growth = tables.monthly_gdp(fit, 6)["growth"].rename_axis("Month")
+        parts.append(table("Monthly GDP by area", "Growth on the month, in per cent.", growth))
+    return parts
+
+
+def _areas(fit: Fit, series: str) -> list[Chart | Table]:
+    others = [name for name in tables.gdp_areas(fit) if name != series]
+    caption = "Monthly GDP over the published quarters."
+    return [
+        chart(_name(fit, name), caption, estimates.monthly, fit, name)
+        for name in others[:MOST_AREAS]
+    ]
+
+
+def _detail(fit: Fit, nowcasts: pd.DataFrame, period: str) -> list[Chart | Table]:
+    areas, parts = tables.gdp_areas(fit), list[Chart | Table]()
+    rows = nowcasts[~nowcasts.index.isin(list(areas), level="series")]
+    if (components := _components(fit, rows, period)) is not None:
+        parts.append(components)
+    gaps = {label: _gap(fit, name) for name, label in areas.items()}
+    if found := {label: gap for label, gap in gaps.items() if len(gap)}:
+        summary = pd.DataFrame(
+            [(gap.iloc[-1], gap.mean(), gap.min(), gap.max()) for gap in found.values()],
+            pd.Index(found, name="Area"),
+            ["Latest", "Mean", "Lowest", "Highest"],
+        )
+        caption = (
+            "Expenditure over output, in per cent, in the quarters for which both are published. "
+            "Monthly GDP combines the growth of the two."
+        )
+        parts.append(table("The gap between the two sides", caption, summary.round(2), wide=True))
+    if rows.index.get_level_values("series").nunique() > 1:
+        listed = _headed(rows).assign(Units=rows["units"].to_numpy())
+        descriptions = [words.description(fit.panel, name) for name in listed.index]
+        if any(descriptions):
+            listed["Description"] = descriptions
+        caption = f"Every period that is not yet published, with the ends of the {INTERVAL}."
+        parts.append(table("Nowcasts by series", caption, listed, own_units=True, wide=True))
+    return parts
+
+
+def _components(fit: Fit, nowcasts: pd.DataFrame, period: str) -> Table | None:
+    """Components by areas, where the series form such a grid."""
+    series = fit.panel.series
+    rows = nowcasts.reset_index().join(series[["area", "component", "side"]], on="series")
+    rows = rows[rows["side"].ne("") & rows["component"].ne("") & rows["period"].eq(period)]
+    if rows["units"].nunique() != 1 or rows.duplicated(["area", "component"]).any():
+        return None
+    first = rows.drop_duplicates("component")
+    grid = rows.pivot(index="component", columns="area", values="mean")
+    grid = grid.reindex(index=first["component"], columns=rows["area"].unique())
+    names = [words.description(fit.panel, name) for name in first["series"]]
+    labels = [name or code for name, code in zip(names, grid.index, strict=True)]
+    title = f"The components in {period}"
+    caption = f"Nowcasts before balancing. Units: {rows['units'].iloc[0]}."
+    return table(title, caption, grid.set_axis(pd.Index(labels, name="Component")), wide=True)
+
+
+def _gap(fit: Fit, name: str) -> pd.Series:
+    sides = fit._months.sides(name)
+    if len(sides.sides) < 2:
+        return pd.Series(dtype=float)
+    output, expenditure = sides.levels[sides.covered.all(axis=1)].T
+    return pd.Series(100 * (expenditure / output - 1))
+
+
+def _model(fit: Fit, series: str) -> list[Chart | Table]:
+    names, which = _shown_series(fit, series)
+    count, years = fit.factors.shape[1], str(fit.factors.index[-1].year - 2)
+    total = len(fit.panel.series)
+    rows = total + 2 if total <= model.MOST_ROWS else 22
+    stacked = "Each on its own scale, with extreme values cut off."
+    shares = "What drives each series: groups of factors, or its own noise."
+    parts: list[Chart | Table] = [
+        chart(
+            "Loadings",
+            f"How standardised series respond to the factors.{which}",
+            model.loadings,
+            fit,
+            names,
+            rows=len(names) + 2,
+        ),
+        chart(
+            "Variance shares",
+            shares + which,
+            model.variance_shares,
+            fit,
+            names,
+            rows=len(names) + 2,
+        ),
+        chart(
+            "Factors",
+            stacked if count > 1 else "What the series have in common.",
+            model.factors,
+            fit,
+            rows=max(rows, int(1.4 * count)),
+        ),
+        chart(
+            "Data available",
+            "The ragged end of the panel, with a row for each series.",
+            model.availability,
+            fit,
+            since=years,
+            rows=rows,
+        ),
+    ]
+    if len(fit.history) > 1:
+        caption = f"Method {fit._record.settings.method}: {fit._record.outcome}."
+        parts.append(chart("Convergence", caption, model.convergence, fit))
+    return parts
+
+
+def _shown_series(fit: Fit, series: str) -> tuple[list[str], str]:
+    """The series that get a row in the charts, and a sentence that says which."""
+    names = list(fit.loadings.index)
+    if len(names) <= MOST_ROWS:
+        return names, ""
+    own = fit.panel.series.loc[names]
+    area = tables.gdp_areas(fit).get(series) or own["area"].get(series)
+    accounts = own.index[own["side"].ne("") & own["area"].eq(area)]
+    if 0 < len(accounts) <= MOST_ROWS:
+        return list(accounts), f" The accounts of {area}."
+    best = fit.r_squared.nlargest(MOST_ROWS - 1).index
+    chosen = [name for name in names if name in best or name == series]
+    return chosen, " Those that the factors explain best" + f", and {series}" * (
+        series in names
+    ) + "."
+
+
+def _name(fit: Fit, series: str) -> str:
+    """An area's GDP in words, where its code is known."""
+    area = words.area_names(fit.panel.series).get(tables.gdp_areas(fit).get(series, ""))
+    return f"{area} GDP" if area else series
+
+
+def _headed(nowcasts: pd.DataFrame) -> pd.DataFrame:
+    rows = nowcasts.reset_index("period").rename_axis("Series")
+    return rows[list(HEADINGS)].rename(columns=HEADINGS)

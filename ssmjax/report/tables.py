@@ -1,0 +1,98 @@
+"""The tables that the reports and the command line share."""
+
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.text import fold
+from ..models import Fit
+from ..models.estimates import estimate_all
+from .words import decimals, number, units
+
+LEVEL = 0.9  # of every interval that the user does not choose
+
+
+def gdp_areas(fit: Fit) -> dict[str, str]:
+    """The name of each GDP that is built from components, and its column in ``fit.gdp()``."""
+    return {name: area.label for name, area in fit._months.areas.items() if area.signs}
+
+
+def slow_series(fit: Fit) -> list[str]:
+    """The series that the model sees less often than it steps."""
+    record = fit._record
+    return [codec.name for i in record.order if (codec := record.encoding.codecs[i]).slow]
+
+
+def disaggregated(fit: Fit) -> list[str]:
+    """The series that have monthly levels."""
+    aggregation = fit.panel.series["aggregation"]
+    return [name for name in slow_series(fit) if aggregation[name]]
+
+
+def headline_series(fit: Fit) -> str:
+    """The first area's GDP; or else a series named like GDP, the first slow one, or the first."""
+    names = [*gdp_areas(fit), *slow_series(fit), *fit.loadings.index]
+    return next((name for name in names if fold(name).startswith("gdp")), names[0])
+
+
+def main_series(fit: Fit) -> list[str]:
+    """GDP and the slow series. In a panel of one frequency, every series."""
+    return list(dict.fromkeys([*gdp_areas(fit), *(slow_series(fit) or fit.loadings.index)]))
+
+
+def nowcasts(
+    fit: Fit,
+    names: Iterable[str],
+    period: Any = None,
+    *,
+    levels: bool = False,
+    level: float = LEVEL,
+) -> pd.DataFrame:
+    """A row per series and period: by default, from its first unpublished to the panel's last."""
+    requests = []
+    for name in dict.fromkeys(names):
+        target, first = fit._target_at(name, period)
+        grid = target.posterior.grid
+        start = grid.position(first)
+        current = grid.last // grid.ratio(target.frequency) if period is None else start
+        requests.append((target, np.arange(start, max(start, current) + 1)))
+    frames = {}
+    for _, sharing in groupby(requests, lambda request: request[0].posterior):
+        for found in estimate_all(list(sharing), levels):
+            frame = found.to_frame(level).rename(index=str)
+            frames[found.series] = frame.assign(units=units(found.units, found.period))
+    return pd.concat(frames, names=["series", "period"])
+
+
+def by_row(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as text, with the same places along each row, for rows in units of their own."""
+    numbers = frame.select_dtypes(float)
+    rows = [[number(value, decimals(row)) for value in row] for row in numbers.to_numpy()]
+    text = frame.astype(object)
+    text[numbers.columns] = pd.DataFrame(rows, numbers.index, numbers.columns, dtype=object)
+    return text
+
+
+def by_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as text, with the same places down each column."""
+
+    def column(values: pd.Series) -> pd.Series:
+        if values.dtype.kind != "f":
+            return values.astype(object).where(values.notna(), "")
+        return values.map(number, places=decimals(values))
+
+    return frame.apply(column)
+
+
+def monthly_gdp(fit: Fit, months: int) -> pd.DataFrame:
+    """The last months of each area's GDP: its ``level``, and its ``growth`` in per cent."""
+    gdp = fit.gdp()
+    return pd.concat({"level": gdp, "growth": 100 * gdp.pct_change()}, axis=1).iloc[-months:]
+
+
+def monthly_series(fit: Fit) -> str:
+    """The first area's GDP, or else the first series that has monthly levels."""
+    return next(iter(gdp_areas(fit)), None) or fit.monthly_levels().columns[0]
