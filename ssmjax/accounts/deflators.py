@@ -6,8 +6,9 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from ssmjax.accounts.labels import listing, matched_years, refuse
+from ssmjax.accounts.labels import matched_years, refuse
 from ssmjax.accounts.overlap import Prices, common_links, cumulate
+from ssmjax.data.text import listing
 from ssmjax.errors import InputError
 
 # Published volumes and current prices agree in the reference year up to their rounding.

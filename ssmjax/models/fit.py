@@ -1,9 +1,9 @@
 """A fitted factor model: the verbs that users call."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,22 @@ if TYPE_CHECKING:
 LONGEST_HORIZON = 600  # periods past the data
 MOST_DRAWS = 10**6
 
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _smooths(verb: Callable[P, R]) -> Callable[P, R]:
+    """For the verbs that run the smoother, which BLAS threads slow down several times over."""
+
+    @wraps(verb)
+    def call(*arguments: P.args, **options: P.kwargs) -> R:
+        from .fitting import one_blas_thread
+
+        with one_blas_thread():
+            return verb(*arguments, **options)
+
+    return call
+
 
 class Fit:
     """The result of ``model.fit(panel)`` or ``sj.load(path)``.
@@ -63,6 +79,7 @@ class Fit:
         return self._record.panel
 
     @property
+    @_smooths
     def loglikelihood(self) -> float:
         """Of all the transformed, standardised observations, constants included."""
         return float(self._posterior.mode.loglikelihood)
@@ -77,11 +94,13 @@ class Fit:
         return self._record.history.copy()
 
     @property
+    @_smooths
     def notes(self) -> list[str]:
-        """What a reader of the results should know: guards that bind, series left out, and so on."""
+        """What a reader of the results should know: guards that bind, gaps and fallbacks."""
         return summary.notes(self._posterior) + reconciliation.notes(self._months)
 
     @property
+    @_smooths
     def factors(self) -> pd.DataFrame:
         """The smoothed factors; under ``method="pca"``, the principal components."""
         posterior, names = self._posterior, self._record.structure.factors
@@ -103,10 +122,12 @@ class Fit:
         return self.parameters.loadings
 
     @property
+    @_smooths
     def r_squared(self) -> pd.Series:
         """The share of each series' variance that the smoothed common part explains."""
         return parameters.r_squared(self._posterior)
 
+    @_smooths
     def summary(self) -> summary.Summary:
         return summary.summarise(self._posterior, self.parameters, self.notes)
 
@@ -121,7 +142,7 @@ class Fit:
         """Per cent of each monthly path's variance, by group of factors and idiosyncratic.
 
         With an ``interval`` such as 0.9, the columns gain a level of ``share``, ``lower`` and
-        ``upper``, from draws of the parameters. That needs the Hessian, as ``standard_errors`` does.
+        ``upper``, from draws of the parameters. Like ``standard_errors``, it needs the Hessian.
         """
         record = self._record
         groups, masks = parameters.share_groups(record)
@@ -147,6 +168,7 @@ class Fit:
 
     # What it says of the series
 
+    @_smooths
     def nowcast(self, series: str, period: Any = None, *, levels: bool = False) -> Estimate:
         """One period of one series; by default, the first after its last published value.
 
@@ -159,6 +181,7 @@ class Fit:
             found, period=period, mean=float(found.mean.iloc[0]), std=float(found.std.iloc[0])
         )
 
+    @_smooths
     def forecast(
         self, steps: int = 6, *, series: str | Iterable[str] | None = None, levels: bool = False
     ) -> Any:
@@ -169,10 +192,12 @@ class Fit:
         check_count("steps", steps, 1, LONGEST_HORIZON)
         return self._estimates(series, levels, steps, past=False)
 
+    @_smooths
     def filled(self, series: str | Iterable[str] | None = None, *, levels: bool = False) -> Any:
-        """The published values with their gaps and ragged end filled, shaped like ``forecast``'s."""
+        """The published values with gaps and the ragged end filled, shaped like ``forecast``'s."""
         return self._estimates(series, levels, 0, past=True)
 
+    @_smooths
     def draws(
         self,
         series: str | Iterable[str],
@@ -200,6 +225,7 @@ class Fit:
         }
         return frames[series] if isinstance(series, str) else frames
 
+    @_smooths
     def monthly_levels(self) -> pd.DataFrame:
         """The series that have an ``aggregation``, month by month; they add up to the data."""
         posterior, record = self._posterior, self._record
@@ -215,6 +241,7 @@ class Fit:
             )
         return pd.DataFrame(columns, posterior.grid.index("M")).iloc[posterior.grid.shown("M")]
 
+    @_smooths
     def monthly(
         self, series: str, *, growth: str | None = None, approach: str = "combined"
     ) -> Estimate:
@@ -225,6 +252,7 @@ class Fit:
         """
         return self._months.estimate(series, growth, approach)
 
+    @_smooths
     def gdp(self, approach: str = "combined", *, benchmark: bool = True) -> pd.DataFrame:
         """Chain-linked monthly GDP by area, from the series that have a ``side``.
 
@@ -233,6 +261,7 @@ class Fit:
         """
         return self._months.table(approach, benchmark)
 
+    @_smooths
     def accounts(self, area: str | None = None) -> reconciliation.Accounts:
         """An area's monthly components, balanced to its GDP. The default is the first area."""
         return reconciliation.reconcile(self._months, area)
@@ -245,6 +274,7 @@ class Fit:
         slots = slot_counts(self._posterior.layout)
         return Fit(replace(self._record, panel=panel, applied=True), slots)
 
+    @_smooths
     def news(self, panel: Panel, series: str, period: Any = None) -> News:
         """How the newer ``panel`` moves a nowcast: by each release, and by revisions."""
         target, period = self._target_at(series, period)

@@ -16,7 +16,7 @@ from .sides import QUARTER, SIDES, Area, Sides, by_quarter, find_areas
 
 APPROACHES = ("combined", *SIDES)
 LAGS = {"month": 1, "quarter": 3, "year": 12}
-DRAWS = 1000  # which leaves a standard error uncertain by about 2%
+DRAWS = 500  # which leaves a standard error uncertain by about 3%
 SEED = 0
 
 

@@ -13,7 +13,7 @@ from .monthly import Months
 from .options import check_choice
 from .sides import QUARTER, Sides, by_quarter
 
-VISIBLE = 0.005  # per cent: a smaller gap is the rounding of published figures
+VISIBLE = 0.01  # per cent: a smaller gap is the rounding of published figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def reconcile(months: Months, label: str | None) -> Accounts:
     """GDP is held, and the components move to meet it in two steps.
 
     A gap between published figures is no error of the model's, so it is shared in proportion. The
-    rest goes by the components' joint covariance, pooled over each quarter so that it cancels there.
+    rest goes by the components' joint covariance, pooled by quarter so that it cancels in each.
     """
     names = {area.label: name for name, area in months.required_areas().items()}
     label = next(iter(names)) if label is None else label

@@ -29,7 +29,8 @@ def headline(posterior: Posterior) -> str:
     first, last = grid.index(grid.base)[[grid.first, grid.last]]
     factors = len(record.structure.factors)
     return (
-        f"{record.model!r}: {factors} factor{'s' * (factors > 1)}; {series} series, {first} to {last}\n"
+        f"{record.model!r}: {factors} factor{'s' * (factors > 1)}; "
+        f"{series} series, {first} to {last}\n"
         f"Method {record.settings.method}: {record.outcome}"
         + "; estimated on earlier data"
         * record.applied
@@ -93,7 +94,8 @@ def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) 
         f"on {int(sample.count()):,} standardised observations",
         "Factors\n" + factors.to_string(**text),
         "Series (R² is that of the common part)\n" + table.rename_axis(None).to_string(**text),
-        f"Guards: variance_floor={record.model.variance_floor:g}, ar_floor={record.model.ar_floor:g}",
+        f"Guards: variance_floor={record.model.variance_floor:g}, "
+        f"ar_floor={record.model.ar_floor:g}",
         *remarks,
     ]
     return Summary("\n\n".join(parts))
