@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from .cache import use_compilation_cache
+
 README = """\
 Every number in this folder is SIMULATED, or estimated from simulated data, by `ssmjax demo`.
 None describes a real economy.
@@ -38,7 +40,8 @@ def command(out: str, small: bool) -> None:
     from ..report import recovery, tables, words
     from . import results
 
-    results.start()
+    use_compilation_cache()
+    results.use_one_blas_thread()
     folder = Path(out).expanduser()
     results.check_folder(folder)
     own = folder / "panel"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from . import cache  # noqa: F401  (it must load before JAX does)
+from .cache import use_compilation_cache
 
 if TYPE_CHECKING:
     from ..data import Panel
@@ -69,7 +69,8 @@ def command(
     from ..report.tables import headline_series
     from . import results
 
-    results.start()
+    use_compilation_cache()
+    results.use_one_blas_thread()
     folder = Path(out).expanduser()
     results.check_folder(folder, [*paths, *filter(None, [series])])
     panel = read_panel(paths, series=series)

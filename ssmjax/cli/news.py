@@ -2,6 +2,8 @@
 
 import click
 
+from .cache import use_compilation_cache
+
 
 @click.command()
 @click.argument("saved", metavar="FIT")
@@ -26,14 +28,23 @@ def command(
     """
     import pandas as pd
 
+    from ..data.text import listing
     from ..models.options import check_choice
     from ..report import tables, words
     from . import results
 
-    results.start()
+    use_compilation_cache()
+    results.use_one_blas_thread()
     fit, panel = results.open_fit(saved, paths, as_of)
     if by is not None:
         check_choice("--by", by, ["series", *fit.panel.series.columns])
+    if lost := [
+        name for name in fit.loadings.index if panel[name].count() < fit.panel[name].count()
+    ]:
+        results.say(
+            f"Warning: the newer panel has fewer values of {listing(lost)}. Their "
+            "loss counts as a revision. Check that it is the newer, and has the whole history."
+        )
     news = fit.news(panel, tables.headline_series(fit) if series is None else series, period)
     impacts = news.impacts if by is None else news.by(by).reset_index()
     impacts = impacts.sort_values("impact", key=abs, ascending=False, kind="stable")

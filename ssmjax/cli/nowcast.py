@@ -2,6 +2,8 @@
 
 import click
 
+from .cache import use_compilation_cache
+
 
 @click.command()
 @click.argument("saved", metavar="FIT")
@@ -43,7 +45,8 @@ def command(
     from ..report import tables
     from . import results
 
-    results.start()
+    use_compilation_cache()
+    results.use_one_blas_thread()
     fit, panel = results.open_fit(saved, paths, as_of)
     fit = fit.apply(panel)
     chosen = names or tables.gdp_areas(fit) or tables.main_series(fit)

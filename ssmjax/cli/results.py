@@ -21,16 +21,14 @@ from ..models.fitting import one_blas_thread
 from ..models.saving import FILE_NAME
 from ..report import tables
 from ..report.words import SIMULATED, is_simulated
-from .cache import use_compilation_cache
 
 FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", "report.html")
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
 MONTHS_SHOWN = 6
 
 
-def start() -> None:
-    """Set the process up for the command that is running."""
-    use_compilation_cache()
+def use_one_blas_thread() -> None:
+    """Until the running command ends."""
     click.get_current_context().with_resource(one_blas_thread())
 
 

@@ -17,7 +17,7 @@ SCORES = {
     "msfe_ratio": "MSFE ratio",
     "p_value": "p-value",
     "crps": "CRPS",
-    "coverage": "Coverage, %",
+    "coverage": "Coverage",
 }
 FORECASTS = {
     "period": "Period",
@@ -30,7 +30,8 @@ FORECASTS = {
 }
 ABOUT_SCORES = (
     "An MSFE ratio above 1 says that the model beats that method, and a small p-value "
-    "(Diebold-Mariano-West, one-sided) that it is not luck. Coverage is that of 95% intervals."
+    "(Diebold-Mariano-West, one-sided) that this is unlikely to be luck. "
+    "Coverage is the share of outcomes inside the 95% interval."
 )
 
 
@@ -80,7 +81,8 @@ def _record(scores: pd.DataFrame) -> dict[str, str]:
         "95% intervals": f"held the outcome in {round(own['coverage'] * count)} of {count}",
     }
     if len(others):
-        facts["MSFE ratio"] = ", ".join(f"{name} {value:.2f}×" for name, value in others.items())
+        ratios = ", ".join(f"{name} {value:.2f}×" for name, value in others.items())
+        facts["Rivals' MSFE"] = f"{ratios} the model's"
     return facts
 
 
@@ -105,7 +107,7 @@ def _charts(test: Backtest, series: str, own: pd.DataFrame) -> list[Chart | Tabl
 
 def _tables(scores: pd.DataFrame, own: pd.DataFrame) -> list[Chart | Table]:
     series = own["series"].iloc[0]
-    scores = scores.assign(coverage=100 * scores["coverage"])[list(SCORES)].rename(columns=SCORES)
+    scores = scores[list(SCORES)].rename(columns=SCORES)
     constant = [n for n in ("horizon", "timing") if scores.index.get_level_values(n).nunique() == 1]
     scores = scores.droplevel(constant).rename_axis(index=str.capitalize)
     parts: list[Chart | Table] = [table(series, ABOUT_SCORES, scores.loc[series], wide=True)]

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from ..data.dates import ADJECTIVES
+from ..data.dates import ADJECTIVES, frequency_of
 from ..data.files import PathLike
 from ..models import Fit
 from . import tables, words
@@ -13,7 +13,7 @@ from .plot import estimates, model
 from .tables import LEVEL
 
 INTERVAL = f"{100 * LEVEL:g}% interval"
-HEADINGS = {"period": "Period", "mean": "Nowcast", "lower": "Lower", "upper": "Upper"}
+HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
 MOST_AREAS = 8  # that get a chart of their own
 MOST_ROWS = 26  # in a chart with a row for each series
 
@@ -31,7 +31,7 @@ def write_fit_report(
     counts = [
         f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
     ]
-    facts = {"Data": f"{' and '.join(counts)} series, to {fit.factors.index[-1]}"}
+    facts = {"Data": f"{' and '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
     published = fit._target_at(series, None)[0]
     past = pd.Series(published.published, published.raw.index).dropna()
     if len(past):
@@ -68,13 +68,14 @@ def write_fit_report(
 
 def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame) -> list[Chart | Table]:
     caption = f"Published values, then the model's estimates with their {INTERVAL}."
-    drawn = chart("Recent and next", caption, estimates.nowcast, fit, series)
+    first = fit.nowcast(series).period
+    ahead = 1 if frequency_of(first) == "A" else 4  # further, and the smoother would recompile
+    drawn = chart("Recent and next", caption, estimates.nowcast, fit, series, periods=min(ahead, 2))
     names = list(tables.gdp_areas(fit))
     if series in names and len(names) > 1:
         rows, title = nowcasts.loc[names].rename(partial(_name, fit), level="series"), "GDP by area"
     else:
-        first = fit.nowcast(series).period
-        steps = [tables.nowcasts(fit, [series], first + step) for step in range(4)]
+        steps = [tables.nowcasts(fit, [series], first + step) for step in range(ahead)]
         rows, title = pd.concat(steps), "The periods ahead"
     caption = f"With the ends of the {INTERVAL}. Units: {rows['units'].iloc[0]}."
     return [drawn, table(title, caption, _headed(rows), own_units=True)]

@@ -3,13 +3,17 @@
 Each plot draws on the matplotlib axes ``ax``, or else on a new figure, and returns the axes.
 """
 
+from typing import TYPE_CHECKING
+
 from ...data.files import PathLike
 from ...errors import InputError
 from ...models import Fit
-from ...realtime.result import Backtest
 from .estimates import monthly, news, nowcast
 from .model import availability, convergence, factors, loadings, variance_shares
 from .vintages import backtest, backtest_errors, nowcast_path, parameter_drift
+
+if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
+    from ...realtime import Backtest
 
 __all__ = [
     "availability",
@@ -28,11 +32,12 @@ __all__ = [
 ]
 
 
-def report(result: Fit | Backtest, path: PathLike, *, series: str | None = None) -> None:
+def report(result: "Fit | Backtest", path: PathLike, *, series: str | None = None) -> None:
     """Write the report of a fit or a backtest: one HTML file that needs no other.
 
     ``series`` heads the page. By default it is GDP, or the first series that a backtest tested.
     """
+    from ...realtime import Backtest
     from .. import write_backtest_report, write_fit_report
 
     if isinstance(result, Fit):

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from ...data.dates import to_period
 from ...data.text import quote, suggest
@@ -22,6 +23,7 @@ BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = COLOURS = (
 INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e8"
 WIDTH, HEIGHT, ROW = 7.0, 3.8, 0.22  # inches
 LONGEST_LABEL = 28
+FEW_PERIODS = 12
 
 
 def axes(ax: Axes | None, *, rows: int = 0, grid: str | None = "y") -> Axes:
@@ -108,12 +110,26 @@ def edges(index: pd.PeriodIndex) -> np.ndarray:
     return np.append(starts(index), starts(index[-1:] + 1))
 
 
-def date_axis(ax: Axes) -> None:
+def date_axis(ax: Axes, periods: pd.PeriodIndex | None = None) -> None:
+    """Tick the calendar or, where only a few ``periods`` are drawn, name some of them."""
+    ax.margins(x=0.02)
+    if periods is not None and len(periods) <= FEW_PERIODS:
+        named = periods[:: -1 - (len(periods) - 1) // 5]
+        ax.set_xticks(dates.date2num(middles(named)), list(map(str, named)))
+    else:
+        calendar_ticks(ax.xaxis)
+
+
+def calendar_ticks(axis: Axis) -> None:
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     locator.intervald[dates.MONTHLY] = [1, 3, 6]
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-    ax.margins(x=0.01)
+    axis.set_major_locator(locator)
+    formats = ["%Y", "%b ’%y", "%d %b", "%H:%M", "%H:%M", "%S"]
+    axis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator, formats=formats, zero_formats=formats, show_offset=False
+        )
+    )
 
 
 def window(data: Any, since: Any) -> Any:

@@ -56,7 +56,7 @@ def monthly(
     canvas.date_axis(ax)
     ax.set_xlim(*canvas.edges(frame.index)[[0, -1]])
     canvas.legend(ax, keys)
-    canvas.title(ax, f"{series} by month", fit.panel.series)
+    canvas.title(ax, f"{series}, monthly {'growth' if growth else 'level'}", fit.panel.series)
     return ax
 
 
@@ -104,7 +104,7 @@ def nowcast(
     )
     ax.margins(y=0.1)
     canvas.value_axis(ax, units(ahead[0].units, first))
-    canvas.date_axis(ax)
+    canvas.date_axis(ax, past.index.append(future.index))
     ax.margins(x=0.05)
     canvas.legend(ax, {"Published": line, "Estimate": points, f"{100 * level:g}% interval": bars})
     canvas.title(ax, f"{series} nowcast", fit.panel.series)

@@ -1,7 +1,7 @@
 """Plots across vintages: the path of a nowcast, and the results of a backtest."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,25 +13,27 @@ from ...data.dates import frequency_of, to_period
 from ...data.text import listing
 from ...errors import InputError
 from ...models import Fit
-from ...realtime.result import Backtest
 from ..tables import LEVEL, headline_series
 from ..words import units
 from . import canvas
 from .canvas import BLUE, COLOURS, GREY, INK, ORANGE
 
+if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
+    from ...realtime import Backtest
 
-def series_table(test: Backtest) -> pd.DataFrame | None:
+
+def series_table(test: "Backtest") -> pd.DataFrame | None:
     """That of the last vintage that has a fit."""
     return test.fits[max(test.fits)].panel.series if test.fits else None
 
 
-def transform_of(test: Backtest, series: str) -> str:
+def transform_of(test: "Backtest", series: str) -> str:
     """The transform of a series in the table, or that of GDP from its components."""
     table = series_table(test)
     return "" if table is None else table["transform"].get(series, "dlog")
 
 
-def forecasts_of(test: Backtest, series: str | None, horizon: int | None = None) -> pd.DataFrame:
+def forecasts_of(test: "Backtest", series: str | None, horizon: int | None = None) -> pd.DataFrame:
     """For each period, the last forecast at this horizon that preceded its publication."""
     rows = _of_series(test, series)
     rows = rows[rows["model_std"] > 0]
@@ -47,7 +49,11 @@ def forecasts_of(test: Backtest, series: str | None, horizon: int | None = None)
 
 
 def backtest(
-    test: Backtest, series: str | None = None, *, horizon: int | None = None, ax: Axes | None = None
+    test: "Backtest",
+    series: str | None = None,
+    *,
+    horizon: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each period's last forecast at a ``horizon``, with its band, against the outcome."""
     rows = forecasts_of(test, series, horizon)
@@ -57,14 +63,18 @@ def backtest(
     (made,) = ax.plot(x, rows["mean"].to_numpy(), color=BLUE, **style)
     (actual,) = ax.plot(x, rows["actual"].to_numpy(), color=INK, **style)
     canvas.value_axis(ax, units(transform_of(test, series), rows.index))
-    canvas.date_axis(ax)
+    canvas.date_axis(ax, rows.index)
     canvas.legend(ax, {"Outcome": actual, "Model": made, "95% interval": band})
     canvas.title(ax, f"{series}: forecasts and outcomes", series_table(test))
     return ax
 
 
 def backtest_errors(
-    test: Backtest, series: str | None = None, *, horizon: int | None = None, ax: Axes | None = None
+    test: "Backtest",
+    series: str | None = None,
+    *,
+    horizon: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Outcome less forecast: bars for the model, and a line for each comparator."""
     rows = forecasts_of(test, series, horizon)
@@ -79,14 +89,14 @@ def backtest_errors(
         keys[str(method)] = ax.plot(x, errors.to_numpy(), ".-", color=colour, linewidth=1, ms=4)[0]
     ax.use_sticky_edges = False
     canvas.value_axis(ax, "Outcome less forecast")
-    canvas.date_axis(ax)
+    canvas.date_axis(ax, rows.index)
     canvas.legend(ax, keys)
     canvas.title(ax, f"{rows['series'].iloc[0]}: errors", series_table(test))
     return ax
 
 
 def nowcast_path(
-    vintages: Backtest | Mapping[Any, Fit],
+    vintages: "Backtest | Mapping[Any, Fit]",
     series: str | None = None,
     period: Any = None,
     *,
@@ -99,6 +109,8 @@ def nowcast_path(
         period: by default, the last that a backtest estimated most often, or the first that the
             earliest fit has no value for.
     """
+    from ...realtime import Backtest
+
     if isinstance(vintages, Backtest):
         rows, level = _path_in_backtest(vintages, series, period), 0.95
         transform, table = transform_of(vintages, rows["series"].iloc[0]), series_table(vintages)
@@ -107,8 +119,8 @@ def nowcast_path(
         transform, table = rows["units"].iloc[0], next(iter(vintages.values())).panel.series
     series, period = rows["series"].iloc[0], rows["period"].iloc[0]
     ax, x = canvas.axes(ax), rows["vintage"].to_numpy()
-    band = _band(ax, x, rows, step="post")
-    (line,) = ax.step(x, rows["mean"].to_numpy(), "o-", where="post", color=BLUE, markersize=3)
+    band = _band(ax, x, rows)
+    (line,) = ax.plot(x, rows["mean"].to_numpy(), "o-", color=BLUE, markersize=3)
     keys: dict[str, Artist] = {"Estimate": line, f"{100 * level:g}% interval": band}
     for actual in rows["actual"].dropna().iloc[-1:]:
         keys["Outcome"] = ax.axhline(actual, color=ORANGE, linestyle="--", linewidth=1.3)
@@ -120,15 +132,14 @@ def nowcast_path(
     return ax
 
 
-def parameter_drift(test: Backtest, *, ax: Axes | None = None) -> Axes:
+def parameter_drift(test: "Backtest", *, ax: Axes | None = None) -> Axes:
     """The metric scaling of the estimates: vintages with similar parameters lie close together."""
     points, explained = test.metric_scaling()
     ax, (x, y) = canvas.axes(ax, grid="both"), points.to_numpy().T
     ax.plot(x, y, color=GREY, linewidth=0.8, zorder=2)
     dots = ax.scatter(x, y, 26, dates.date2num(points.index), cmap="viridis", zorder=3)
     bar = ax.figure.colorbar(dots, ax=ax, aspect=30, pad=0.03, label="Vintage")
-    bar.locator = locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-    bar.formatter = dates.ConciseDateFormatter(locator, show_offset=False)
+    canvas.calendar_ticks(bar.ax.yaxis)
     bar.outline.set_visible(False)  # type: ignore[operator]
     ax.set_xlabel(f"First axis ({explained.iloc[0]:.1%})")
     ax.locator_params(axis="x", nbins=4)
@@ -138,19 +149,19 @@ def parameter_drift(test: Backtest, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _band(ax: Axes, x: np.ndarray, rows: pd.DataFrame, step: Any = None) -> Artist:
+def _band(ax: Axes, x: np.ndarray, rows: pd.DataFrame) -> Artist:
     lower, upper = rows["lower"].to_numpy(), rows["upper"].to_numpy()
     if len(x) == 1:
         return ax.vlines(x, lower, upper, color=BLUE, alpha=0.2, linewidth=8)
-    return ax.fill_between(x, lower, upper, step=step, color=BLUE, alpha=0.2, linewidth=0)
+    return ax.fill_between(x, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
 
 
-def _of_series(test: Backtest, series: str | None) -> pd.DataFrame:
+def _of_series(test: "Backtest", series: str | None) -> pd.DataFrame:
     rows = test.forecasts
     return rows[rows["series"] == canvas.chosen(series, rows["series"].unique(), "series")[0]]
 
 
-def _path_in_backtest(test: Backtest, series: str | None, period: Any) -> pd.DataFrame:
+def _path_in_backtest(test: "Backtest", series: str | None, period: Any) -> pd.DataFrame:
     rows = _of_series(test, series)
     counts = rows["period"].value_counts()
     if period is None:
