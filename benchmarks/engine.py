@@ -99,6 +99,7 @@ def ssmjax_settings(case: Case, device: str) -> Iterator[Setting]:
 
 
 def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
+    from statsmodels.tsa.statespace import kalman_filter as kf
     from statsmodels.tsa.statespace import kalman_smoother as ks
 
     series, states = case.Z.shape
@@ -116,8 +117,10 @@ def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
         return ssm
 
     def gradient(y: np.ndarray) -> np.ndarray:
-        steps = THETA + 1e-8j * np.eye(len(THETA))
-        return np.array([load(x, y).loglike(complex_step=True).imag / 1e-8 for x in steps])
+        """By complex steps, as statsmodels' own score is, which rule out a Cholesky solve."""
+        steps, method = THETA + 1e-6j * np.eye(len(THETA)), kf.INVERT_UNIVARIATE | kf.SOLVE_LU
+        values = [load(x, y).loglike(complex_step=True, inversion_method=method) for x in steps]
+        return np.imag(values) / 1e-6
 
     def smoother(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         result = load(THETA, y).smooth(
@@ -136,7 +139,8 @@ def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
 def statsmodels_settings(case: Case, device: str) -> Iterator[Setting]:
     """Every setting keeps the steady-state shortcut, which is on by default."""
     series, states = case.Z.shape
-    yield "conventional", statsmodels_tasks(case)
+    if series <= 10 * states:  # beyond that it takes minutes, and is far from the best
+        yield "conventional", statsmodels_tasks(case)
     yield "univariate", statsmodels_tasks(case, filter_univariate=True)
     if series > states:
         yield "collapsed", statsmodels_tasks(case, filter_collapsed=True)
@@ -176,8 +180,9 @@ def dynamax_settings(case: Case, device: str) -> Iterator[Setting]:
     def info_likelihood(c: Case, y: Any) -> Any:
         return info.lgssm_info_filter(info_params(c), y).marginal_loglik
 
-    yield "moments", moment_form(jnp.diag)
-    if series > states:
+    if series <= states:
+        yield "moments", moment_form(jnp.diag)
+    else:
         yield "diagonal", moment_form(lambda h: h)
         yield "information", jax_tasks(case, info_likelihood, info_smoother)
 

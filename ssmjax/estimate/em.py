@@ -114,6 +114,12 @@ def _free_names(model: StateSpace, fixed: frozenset[str]) -> frozenset[str]:
             "With a diffuse start the likelihood grows without bound as design shrinks. "
             "Pass fixed=['design'], or give initial_cov."
         )
+    R = known(model.selection) if model.selection is not None and "state_cov" in free else None
+    if R is not None and np.any(np.linalg.matrix_rank(R) < R.shape[-1]):
+        raise InputError(
+            "EM cannot tell the shocks apart, as the columns of selection are not independent. "
+            "Pass fixed=['state_cov'], or use fit_mle."
+        )
     if not free:
         raise InputError("Every array is fixed, so there is nothing to estimate.")
     return frozenset(free)

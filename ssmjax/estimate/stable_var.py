@@ -18,7 +18,7 @@ from ssmjax.kalman.linalg import cholesky, matmul, solve_lyapunov, solve_triangu
 def _whittle(
     lags: int, root: Array, partial: Callable[[int, list[Array], Array, Array], Array]
 ) -> tuple[list[Array], Array]:
-    """Raise the order one lag at a time, from a process whose variance has Cholesky factor ``root``.
+    """Raise the order one lag at a time, for a process whose variance has the factor ``root``.
 
     ``partial(lag, coefficients, L, M)`` gives the next partial autocorrelation, where ``L`` and
     ``M`` factor the forward and backward error variances. Returns the coefficients and the last L.

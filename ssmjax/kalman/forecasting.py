@@ -47,7 +47,7 @@ def _interval(mean: Array, cov: Array, level: float) -> tuple[Array, Array]:
 
 
 def forecast(model: StateSpace, y: Any, *, steps: int = 1) -> Forecast:
-    """Forecast the ``steps`` periods after ``y``. Arrays that vary over time must cover them too."""
+    """Forecast the ``steps`` periods after ``y``. Arrays that vary over time must cover them."""
     steps = as_count("steps", steps)
     y = as_observations(model, y, ahead=steps)
     return _forecast(model, y, steps)

@@ -6,6 +6,8 @@ function takes single matrices (use ``vmap`` for stacks), is differentiable to a
 absolute tolerance.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
@@ -18,7 +20,7 @@ from ssmjax.kalman.cpu import inline_product
 FUSED_PRODUCT = 512  # most multiplications in a product that is written out
 INLINE_ROWS = 24  # most rows in a product that is kept from the BLAS
 FUSED_ROWS = 4  # most rows in a factorisation that is written out
-FUSED_PIVOTS = 12  # the same for elimination, which replaces two calls
+FUSED_PIVOTS = 12  # most rows in an elimination that is kept from LAPACK
 DOUBLINGS = 40  # covers 2**40 periods, so roots as close to one as 1 - 1e-10
 ROUNDING = 1e-12  # a pivot this small beside the terms that made it is taken to be zero
 
@@ -98,34 +100,34 @@ def _everywhere_in_batch(size: int, batched: list[bool], condition: Array) -> tu
     return everywhere(condition), False
 
 
-@jax.custom_jvp
-def decorrelate(F: Array, floor: Array) -> tuple[Array, Array]:
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def decorrelate(F: Array, floor: Array, unroll: bool = False) -> tuple[Array, Array]:
     """Unit lower-triangular ``J`` and pivots ``d`` such that ``J F J' = diag(d)``.
 
     If ``F`` is the covariance of ``v``, then ``J v`` holds the part of each element that the
     earlier ones do not predict, and ``d`` its variance. A pivot no larger in size than its
     ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
-    generalised inverse. Pivots may be negative.
+    generalised inverse. Pivots may be negative. ``unroll`` trades compile time for speed.
     """
     if F.shape[0] <= FUSED_PIVOTS:
-        return _eliminate(F, floor)
+        return _eliminate(F, floor, unroll or len(F) <= FUSED_ROWS)
     L = lax.linalg.cholesky(F, symmetrize_input=False)
     root = diagonal(L)
     return lax.cond(
         everywhere(root**2 > floor),
         lambda: (root[:, None] * solve_triangular(L, jnp.eye(len(F))), root**2),
-        lambda: _eliminate(F, floor),
+        lambda: _eliminate(F, floor, False),
     )
 
 
 @decorrelate.defjvp
-def _decorrelate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _decorrelate_jvp(unroll: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     J, d = decorrelate(*primals)
     X = matmul(matmul(J, symmetrise(tangents[0])), J.T)
     return (J, d), (-matmul(jnp.tril(X, -1) * reciprocal(d), J), diagonal(X) * (d != 0))
 
 
-def _eliminate(F: Array, floor: Array) -> tuple[Array, Array]:
+def _eliminate(F: Array, floor: Array, unroll: bool) -> tuple[Array, Array]:
     """Gaussian elimination on ``[F | I]`` that steps over zero pivots."""
     size = F.shape[0]
 
@@ -135,7 +137,7 @@ def _eliminate(F: Array, floor: Array) -> tuple[Array, Array]:
         return U - multiplier[:, None] * U[j]
 
     U = jnp.hstack([F, jnp.eye(size)])
-    if size <= FUSED_PIVOTS:
+    if unroll:
         for j in range(size - 1):
             U = clear_column(j, U)
     else:

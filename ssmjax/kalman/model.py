@@ -160,7 +160,7 @@ class StateSpace:
 
 
 def _as_array(name: str, value: Any, sizes: dict[str, int]) -> Array:
-    """Convert one argument, holding its shape against the ``sizes`` seen so far and adding to them."""
+    """Convert one argument, checking its shape against the ``sizes`` so far and adding to them."""
     if value is None:
         raise InputError(f"{name} is required.")
     array, axes = checks.as_float64(name, value), AXES[name]

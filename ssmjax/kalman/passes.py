@@ -1,6 +1,7 @@
 """The forward and backward passes over time, on which every result is built."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from ssmjax.kalman.steps import Adjoint, predict, predict_adjoint, predict_cov
 from ssmjax.kalman.system import Problem, Start, System, map_periods, scan_periods
 
 SETTLED = 4e-15  # relative change in a covariance that is only rounding error
+LONG = 50  # fewest periods for which looking out for that repays its compilation
 
 
 class Forward(NamedTuple):
@@ -57,28 +59,31 @@ def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
     """
     system, observed = problem.system, problem.observed
     m, columns = start.a.shape
-    may_settle = plan.shortcuts and m > 1 and set(system.varying()) <= {"c"}
-    repeats = jnp.all(observed == jnp.roll(observed, 1, axis=0), axis=1)
-
-    def covariances(P: Array, now: System, x: Any) -> tuple[Any, Array, Array]:
-        half = observer.update_cov(P, now, x)
-        later = predict_cov(half.cov, now.T, now.W)
-        return half, later, _agree(P, later, SETTLED * diagonal(P))
+    constant = set(system.varying()) <= {"c"}
+    may_settle = plan.shortcuts and constant and m > 1 and len(observed) >= LONG
+    repeats = jnp.all(observed == jnp.roll(observed, -1, axis=0), axis=1)  # in the next period
 
     def step(carry: Any, now: System, inputs: Any) -> tuple[Any, Any]:
-        (a, last), (x, repeat) = carry, inputs
-        _, P, settled = last
+        (a, P, half, settled), (x, repeat) = carry, inputs
+
+        def afresh() -> tuple[Any, Array, Array]:
+            half = observer.update_cov(P, now, x)
+            later = predict_cov(half.cov, now.T, now.W)
+            if not may_settle:
+                return half, later, settled
+            agree = partial(_agree, P, later, SETTLED * diagonal(P))
+            return half, later, lax.cond(everywhere(repeat), agree, lambda: False)
+
         if may_settle:
-            last = lax.cond(
-                everywhere(settled & repeat), lambda: last, lambda: covariances(P, now, x)
-            )
+            half, later, settled = lax.cond(everywhere(settled), lambda: (half, P, repeat), afresh)
         else:
-            last = covariances(P, now, x)
-        new = observer.update_mean(last[0], a, now, x)
-        return (first_column(now.c, columns) + matmul(now.T, new.mean), last), (Start(a, P), new)
+            half, later, _ = afresh()
+        new = observer.update_mean(half, a, now, x)
+        a_next = first_column(now.c, columns) + matmul(now.T, new.mean)
+        return (a_next, later, half, settled), (Start(a, P), new)
 
     half = _zeros_for(lambda now, x: observer.update_cov(start.P, now, x), system, observer.inputs)
-    carry = (start.a, (half, start.P, jnp.array(False)))
+    carry = (*start, half, jnp.array(False))
     merge = plan.shortcuts and m <= INLINE_ROWS and not observer.calls_lapack
     return scan_periods(step, carry, system, (observer.inputs, repeats), merge=merge)[1]
 

@@ -1,5 +1,8 @@
 """Random systems, and two calculations that share no code with the package."""
 
+import warnings
+
+import jax
 import numpy as np
 from scipy.linalg import block_diag
 from statsmodels.tsa.statespace.initialization import Initialization
@@ -86,7 +89,8 @@ def statsmodels_smooth(model, y):
     m = model.n_states
     peer = KalmanSmoother(p, m, model.state_cov.shape[-1], tolerance=0)
     peer.bind(np.array(y, order="C"))
-    names = ["design", "obs_intercept", "obs_cov", "transition", "state_intercept", "selection", "state_cov"]
+    names = ["design", "obs_intercept", "obs_cov", "transition", "state_intercept"]
+    names += ["selection", "state_cov"]
     for name, x in zip(names, arrays_over_time(model, n), strict=True):
         peer[name] = np.moveaxis(x, 0, -1).copy(order="F")
     a, P = first_state(model)
@@ -98,7 +102,9 @@ def statsmodels_smooth(model, y):
     if k < m:
         start.set((k, m), "known", constant=a[k:], stationary_cov=P[k:, k:])
     peer.initialize(start)
-    return peer.smooth()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The univariate filtering approach diagonalized")
+        return peer.smooth()
 
 
 def dense_posterior(model, y):
@@ -138,3 +144,32 @@ def dense_posterior(model, y):
         return L @ mean + (offsets if name == "states" else 0), np.tensordot(L @ cov, L, (2, 2))
 
     return value, moments
+
+
+def close(found, expected, tol=1e-8):
+    """Equal to ``tol``, relative to the largest expected value."""
+    size = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tol * size)
+
+
+def time_first(x):
+    """Move statsmodels' last axis to the front."""
+    return np.moveaxis(x, -1, 0)
+
+
+def check_smoothed(smoothed, model, y):
+    value, moments = dense_posterior(model, y)
+    (mean, cov), t = moments("states"), np.arange(len(y))
+    close(smoothed.loglikelihood, value, 1e-10)
+    close(smoothed.mean, mean[:-1])
+    close(smoothed.cov, cov[t, :, t])
+    close(smoothed.lag_cov, cov[t + 1, :, t])
+
+
+def directional_difference(function, tree, direction, step=1e-5):
+    """A fourth-order central difference of a function of a pytree."""
+
+    def at(s):
+        return function(jax.tree.map(lambda x, d: np.asarray(x) + s * step * d, tree, direction))
+
+    return (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * step)
