@@ -36,6 +36,8 @@ class Density:
                 "A density is a function log_density(y, signal), a Density, or a ready one such "
                 f"as poisson(); got {type(function).__name__}."
             )
+        if function in (poisson, negative_binomial, binomial, student_t, stochastic_volatility):
+            raise InputError(f"Call the ready density: write {function.__name__}(...).")
         arrays = {name: as_float64(name, value) for name, value in params.items()}
         self.__dict__.update(function=function, params=arrays)
 
@@ -44,8 +46,6 @@ class Density:
 
         def cell(y: Array, signal: Array, *values: Array) -> Array:
             value = self.function(y, signal, **dict(zip(self.params, values, strict=True)))
-            if isinstance(value, Density):
-                raise InputError(f"Call the ready density: write {self.function.__name__}(...).")
             if jnp.shape(value) != ():
                 raise InputError(
                     f"The log-density of one cell must be a scalar; got shape {jnp.shape(value)}. "
@@ -55,18 +55,17 @@ class Density:
 
         return jnp.vectorize(cell)(y, signal, *self.params.values())
 
-    def check(self, y: Array, columns: range) -> None:
+    def check(self, y: np.ndarray, columns: range) -> None:
         """Refuse observed cells that a ready density rules out. ``y`` is (time, ``columns``)."""
-        values = known(y)
-        if values is None or self.function not in (_poisson, _negative_binomial, _binomial):
+        if self.function not in (_poisson, _negative_binomial, _binomial):
             return
         trials = known(self.params["trials"]) if self.function is _binomial else None
         most = np.inf if trials is None else trials
-        wrong = (values < 0) | (values > most) | (values % 1 > 0)
+        wrong = (y < 0) | (y > most) | (y > np.floor(y))
         if wrong.any():
             t, i = np.argwhere(wrong)[0]
             raise InputError(
-                f"y is {values[t, i]:g} at [{t}, {columns[i]}], but counts are whole numbers from "
+                f"y is {y[t, i]:g} at [{t}, {columns[i]}], but counts are whole numbers from "
                 f"zero{'' if trials is None else ' to trials'}. Write NaN for a missing value."
             )
 

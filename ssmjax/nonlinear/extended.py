@@ -111,7 +111,7 @@ class _Pass(NamedTuple):
 
     observe_at: Array
     move_at: Array
-    terms: Array
+    terms: Any
     cov: Array
     predicted_mean: Array
     predicted_cov: Array
@@ -201,7 +201,9 @@ def _smooth(model: NonlinearModel, y: Array, iterations: int) -> ExtendedSmoothe
         share = last.share * jnp.sum(last.miss**2) * reciprocal(closed)
         share = jnp.where((count > 1) & (closed > 0), jnp.clip(share, SHORTEST, 1.0), 1.0)
         path = last.move_at + share * move
-        result = ExtendedSmoothed(new.loglikelihood, new.mean, new.cov, new.lag_cov, abs(miss).max())
+        result = ExtendedSmoothed(
+            new.loglikelihood, new.mean, new.cov, new.lag_cov, abs(miss).max()
+        )
         return _Iterate(path, path, miss, share, result), None
 
     run = _forward(model, y, 1)

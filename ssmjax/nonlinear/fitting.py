@@ -66,11 +66,14 @@ def fit_mle(
         # A fresh evaluation raises the errors and warnings that compiled code cannot.
         if jnp.isclose(_evaluate(fit.model, y, key, draws), fit.loglikelihood, rtol=1e-9):
             break
-        _fit.clear_cache()  # build reads a variable that has changed since it was compiled
+        # build reads a variable that has changed since it was compiled.
+        _fit.clear_cache()  # type: ignore[attr-defined]
     return fit
 
 
-def _evaluate(model: SignalModel | NonlinearModel, y: Array, key: Array | None, draws: int) -> Array:
+def _evaluate(
+    model: SignalModel | NonlinearModel, y: Array, key: Array | None, draws: int
+) -> Array:
     if isinstance(model, NonlinearModel):
         return extended_filter(model, y).loglikelihood
     if key is None:

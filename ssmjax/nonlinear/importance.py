@@ -108,7 +108,8 @@ def _sample(
 ) -> ImportanceSample:
     cells = model.cells(y)
     prior, at, found = approximate(model, cells, max_iter, concave=True)
-    paths = simulation_smoother(key, *at.gaussian(prior), draws=draws // 2)
+    # Uncollapsed draws come back with two axes swapped when JAX 0.9.2 differentiates them.
+    paths = simulation_smoother(key, *at.gaussian(prior), draws=draws // 2, collapse=True)
     states = jnp.concatenate([paths, 2 * found.mode - paths])
 
     signal = signal_of(prior, states)

@@ -21,15 +21,15 @@ from jaxtyping import Array, Bool, Float, Int
 from ssmjax.errors import FitError, InputError
 from ssmjax.kalman import StateSpace, kalman_smoother
 from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.linalg import log_abs, matmul, reciprocal
+from ssmjax.kalman.linalg import matmul, reciprocal
 from ssmjax.kalman.steps import LOG_2PI
 from ssmjax.kalman.system import scan_periods, start_of, system_of
 from ssmjax.nonlinear.signal import Cells, SignalModel
 
-FLAT = 1e-8  # least |w| / g²: nearly straight cells would otherwise cost the likelihood its digits
+FLAT = 1e-8  # least curvature beside both g² and the series' largest, which keeps g² / w in bounds
 UNDERFLOW = 1e-60  # a cell with less curvature is left out, as derivatives take powers of 1 / w
 SETTLED = 1e-5  # last step of the search; two exact steps follow, each of which squares it
-HALVINGS = 80
+HALVINGS = 100
 
 
 class Laplace(NamedTuple):
@@ -54,21 +54,29 @@ class Expansion(NamedTuple):
     g: Float[Array, "time series"]
     w: Float[Array, "time series"]
 
-    def at_least(self, w: Array) -> "Expansion":
-        """The expansion with curvature ``w``, kept away from zero."""
-        floor = FLAT * self.g**2
+    def with_curvature(self, w: Array) -> "Expansion":
+        """The expansion with another ``w``, kept away from zero where there is a slope."""
+        floor = FLAT * jnp.clip(jnp.abs(w).max(axis=0), FLAT**2 * self.g**2, self.g**2)
         w = jnp.where(jnp.abs(w) < floor, floor, w)
         return self._replace(w=jnp.where(jnp.abs(w) < UNDERFLOW, 0.0, w))
 
     def gaussian(self, prior: StateSpace) -> tuple[StateSpace, Array]:
-        """The linear model and data whose log-density has this slope and curvature."""
-        variance = reciprocal(self.w)
-        y = jnp.where(self.w == 0, jnp.nan, self.signal + self.g * variance)
-        return prior.replace(obs_var=variance), y
+        """The linear model and data whose log-density has this slope and curvature.
+
+        Each cell is scaled to a variance of ±1. Unscaled, a long run of zero counts has variances
+        so large that they would set the diffuse start's scale and swamp the informative cells.
+        """
+        left_out = self.w == 0
+        sign = jnp.where(self.w < 0, -1.0, 1.0)
+        root = jnp.sqrt(jnp.where(left_out, 1.0, sign * self.w))
+        centred = self.signal - (0.0 if prior.obs_intercept is None else prior.obs_intercept)
+        y = jnp.where(left_out, jnp.nan, root * centred + sign * self.g / root)
+        design = jnp.where(left_out, 0.0, root)[..., None] * prior.design
+        return prior.replace(design=design, obs_var=sign, obs_intercept=None), y
 
     def log_ratio(self) -> Array:
         """The log of the true density over that Gaussian one, at ``signal``."""
-        misfit = LOG_2PI * (self.w != 0) - log_abs(self.w) + self.g**2 * reciprocal(self.w)
+        misfit = LOG_2PI * (self.w != 0) + self.g**2 * reciprocal(self.w)
         return jnp.sum(self.value + 0.5 * misfit)
 
 
@@ -80,7 +88,7 @@ def expand(cells: Cells, signal: Array) -> Expansion:
         return jax.jvp(cells.log_density, (x,), (ones,))
 
     (value, g), (_, second) = jax.jvp(first, (signal,), (ones,))
-    return Expansion(signal, value, g, -second).at_least(-second)
+    return Expansion(signal, value, g, -second).with_curvature(-second)
 
 
 def signal_of(prior: StateSpace, states: Array) -> Array:
@@ -181,10 +189,10 @@ def approximate(model: SignalModel, cells: Cells, max_iter: int, *, concave: boo
     prior = model.signal.replace(initial_mean=start.a[:, 0], initial_cov=start.P)
     search = lax.stop_gradient(_search(*lax.stop_gradient((prior, cells)), max_iter))
 
-    def newton(last: tuple[Expansion, Laplace], final: Array) -> tuple[tuple, None]:
+    def newton(last: tuple[Expansion, Laplace], final: Array) -> tuple[Any, None]:
         at = expand(cells, last[1].signal)
         if concave:
-            at = at.at_least(jnp.where(final & (at.w < 0), 0.0, at.w))
+            at = at.with_curvature(jnp.where(final & (at.w < 0), 0.0, at.w))
         smoothed = kalman_smoother(*at.gaussian(prior))
         new = last[1]._replace(
             loglikelihood=smoothed.loglikelihood + at.log_ratio(),
@@ -197,7 +205,7 @@ def approximate(model: SignalModel, cells: Cells, max_iter: int, *, concave: boo
     n, m = len(cells.y), prior.n_states
     empty = jnp.zeros(()), jnp.zeros((n, m)), jnp.zeros((n, m, m))
     first = Laplace(*empty, search.at.signal, search.converged, search.iterations)
-    (at, result), _ = lax.scan(newton, (search.at, first), np.array([False, False, True]))
+    (at, result), _ = lax.scan(newton, (search.at, first), jnp.arange(3) == 2)
     converged = result.converged & jnp.isfinite(result.loglikelihood)
     value = jnp.where(converged, result.loglikelihood, jnp.nan)
     return Approximation(prior, at, result._replace(loglikelihood=value, converged=converged))
@@ -239,7 +247,7 @@ def check_mode(converged: Array, iterations: Array) -> None:
     if np.asarray(iterations) == 0:
         raise FitError(
             "The log-density or its derivatives are not finite at the prior mean, where the search "
-            "for the mode starts. Set initial_mean or obs_intercept to put the signal near the data."
+            "for the mode starts. Set initial_mean or obs_intercept so the signal is near the data."
         )
     raise FitError(
         f"No mode was found in {iterations} Newton steps. None exists if the data let a diffuse "

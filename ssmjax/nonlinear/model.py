@@ -96,7 +96,9 @@ class NonlinearModel:
 
     def _output_size(self, name: str, states: int) -> int:
         if not callable(function := getattr(self, name)):
-            raise InputError(f"{name} must be a function of the state. For matrices, use StateSpace.")
+            raise InputError(
+                f"{name} must be a function of the state. For matrices, use StateSpace."
+            )
         row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), self.inputs)
         state = jax.ShapeDtypeStruct((states,), np.float64)
         shape = jax.eval_shape(lambda a, u: self._call(function, a, u), state, row).shape

@@ -135,7 +135,9 @@ def _gaussian_log_density(y: Array, means: Array, H: Array) -> Array:
     if H.shape[1] == 1:
         d = H[:, 0]
     else:  # an update of no state only decorrelates the cells
-        cells = update(jnp.zeros((1, p)), jnp.zeros((1, 1)), jnp.eye(p), jnp.zeros((p, 1)), H, observed)
+        cells = update(
+            jnp.zeros((1, p)), jnp.zeros((1, 1)), jnp.eye(p), jnp.zeros((p, 1)), H, observed
+        )
         v, d = _times(cells.surprise, v), cells.variance
     d = jnp.where(observed, d, 1.0)
     return -0.5 * (jnp.sum(LOG_2PI * observed + jnp.log(d)) + _times(1 / d[None], v**2)[0])
@@ -154,7 +156,9 @@ def _filter(
     if isinstance(process, NonlinearModel):
         inputs = process.inputs
     else:
-        inputs = jnp.broadcast_to(0.0 if part.obs_intercept is None else part.obs_intercept, y.shape)
+        inputs = jnp.broadcast_to(
+            0.0 if part.obs_intercept is None else part.obs_intercept, y.shape
+        )
 
     def move(X: Array, now: System, u: Any) -> Array:
         if isinstance(process, NonlinearModel):
