@@ -216,7 +216,7 @@ def climb(
 
 @cache
 def batched_step(devices: tuple[Any, ...]) -> tuple[Any, NamedSharding]:
-    """``step`` over a leading axis of members, and the sharding that splits it among ``devices``."""
+    """``step`` over a leading axis of members, and the sharding of that axis over ``devices``."""
     mesh, members = Mesh(np.array(devices), ("member",)), PartitionSpec("member")
     mapped = jax.shard_map(
         jax.vmap(step), mesh=mesh, in_specs=members, out_specs=members, check_vma=False

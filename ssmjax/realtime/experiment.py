@@ -63,7 +63,7 @@ def backtest(
             its decisions in all the others.
         actual: the panel to score against. By default ``panel``, or the last real vintage.
         comparators: among ``"no change"``, ``"historical mean"``, ``"ARIMA"`` and
-            ``"componentwise"``, which is ``EuroMInd(componentwise=True)`` and fitted like the model.
+            ``"componentwise"``, which is ``EuroMInd(componentwise=True)``, fitted like the model.
         options: those of ``sj.fit_many``, such as ``reestimate``, ``warm_start`` and
             ``checkpoint``, and those of ``fit``, such as ``method`` and ``exclude``.
     """
@@ -193,7 +193,7 @@ def _compare(method: str, vintages: Vintages, requests: pd.DataFrame) -> pd.Data
 
 
 def _own_areas(vintages: Vintages, names: list[str]) -> Vintages:
-    """Without the other areas' series, which share no factor with these in a componentwise model."""
+    """Without the other areas' series, which a componentwise model keeps apart from these."""
     narrowed = {}
     for date, panel in vintages.items():
         areas = panel.series["area"]

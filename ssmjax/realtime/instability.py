@@ -14,14 +14,14 @@ from ..models.record import Record
 
 
 class Scaling(NamedTuple):
-    """A point for each vintage in ``coordinates``, and the share that each axis has ``explained``."""
+    """A point for each vintage in ``coordinates``, and the share each axis has ``explained``."""
 
     coordinates: pd.DataFrame
     explained: pd.Series
 
 
 def metric_scaling(fits: Sequence[Fit], dates: pd.Index) -> Scaling:
-    """The two leading eigenvectors of the vintages' correlations, times their eigenvalues' roots."""
+    """Two leading eigenvectors of the vintages' correlations, times their eigenvalues' roots."""
     reference = fits[-1]._record
     *free, root = map(np.asarray, reference.restrictions.free)
     estimated = reported(Params(*free, root.astype(float))) != 0  # type: ignore[arg-type, call-arg]

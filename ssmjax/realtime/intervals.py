@@ -14,7 +14,7 @@ import pandas as pd
 from .result import GROUPS
 
 PRIOR = 4.0  # errors that the model's own standard deviation is worth
-HALF_LIFE = 2.0  # years after which an error counts half
+HALF_LIFE = 1.0  # years after which an error counts half
 
 
 def widening(errors: np.ndarray, ages: np.ndarray) -> float:

@@ -132,7 +132,7 @@ def prepare_fits(
         except FAILURES as error:
             member.fail(error)
     for group in groups.values():
-        longest_first = sorted(group[::-1], key=lambda member: -grids[member].last)
+        longest_first = sorted(group, key=lambda m: (grids[m].last, m.number), reverse=True)
         jobs = {}
         for member in longest_first:
             try:

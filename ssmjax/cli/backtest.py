@@ -1,0 +1,147 @@
+"""`ssmjax backtest`: re-estimate a model on past vintages, and score its forecasts."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import fit
+from .cache import use_compilation_cache
+
+if TYPE_CHECKING:
+    from ..realtime import Backtest
+
+SHARED = ("out", "model", "factors", "lags", "exclude", "outliers", "method", "max_iter")
+COMPARATORS = ("no change", "historical mean", "ARIMA", "componentwise")
+COUNT = {"type": click.IntRange(1), "metavar": "N"}
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, metavar="PANEL...")
+@click.option(
+    "--series",
+    required=True,
+    multiple=True,
+    metavar="NAME",
+    help="What to forecast. May be repeated.",
+)
+@click.option("--start", metavar="PERIOD", help="The first period to forecast.")
+@click.option("--end", metavar="PERIOD", help="The last. [default: the last that is published]")
+@click.option("--vintages", is_flag=True, help="PANEL is a folder of real vintages, named by date.")
+@click.option("--table", metavar="FILE", help="The series table, in place of the panel's own.")
+@click.option(
+    "--horizon",
+    "horizons",
+    type=int,
+    multiple=True,
+    default=[0],
+    metavar="H",
+    help="Periods after the vintage's own; -1 is a backcast. May be repeated. [default: 0]",
+)
+@click.option(
+    "--day",
+    "days",
+    type=(int, int),
+    multiple=True,
+    metavar="MONTH DAY",
+    help="When in a period to make a vintage. May be repeated. [default: 3 20, for a quarter]",
+)
+@click.option("--window", **COUNT, help="Months in a rolling window. [default: it expands]")
+@click.option("--prepare", is_flag=True, help="Adjust and transform as the first vintage suggests.")
+@click.option(
+    "--comparator",
+    "comparators",
+    type=click.Choice(COMPARATORS, case_sensitive=False),
+    multiple=True,
+    default=COMPARATORS[:-1],
+    help="May be repeated. [default: all but componentwise]",
+)
+@click.option("--reestimate", **COUNT, default=1, help="Estimate only every N-th vintage.")
+@click.option("--warm-start", **COUNT, help="Start each estimation from the one N before.")
+@click.option("--checkpoint", metavar="DIR", help="Keep finished vintages here, and resume.")
+@click.option("--chunk", **COUNT, help="Vintages that a worker steps side by side.")
+@click.option("--workers", **COUNT, help="Threads. [default: one for each core]")
+@click.option(
+    "--distributed",
+    is_flag=True,
+    help="Share the work with the other tasks of a Slurm or MPI job. The first writes DIR.",
+)
+def command(
+    paths: tuple[str, ...],
+    out: str,
+    model: str | None,
+    factors: int | None,
+    lags: int,
+    vintages: bool,
+    table: str | None,
+    distributed: bool,
+    **options: Any,
+) -> None:
+    """Re-estimate a model on past vintages, and score its forecasts.
+
+    The vintages are made from the publication delays in PANEL's series table, or read with
+    --vintages. DIR gets forecasts.csv, comparators.csv, scores.csv, vintages.csv and report.html.
+    """
+    if vintages and len(paths) > 1:
+        raise click.UsageError("--vintages takes one folder.")
+    if not vintages and options["start"] is None:
+        raise click.UsageError("Give --start, the first period to forecast.")
+
+    import jax
+
+    from ..data import read_panel, read_vintages
+    from ..realtime import backtest
+    from . import results
+
+    folder = Path(out).expanduser()
+    results.check_folder(folder, [*paths, *filter(None, [table])])
+    if distributed:
+        _join_cluster()
+    use_compilation_cache()
+    data = read_vintages(paths[0], series=table) if vintages else read_panel(paths, series=table)
+    latest = data[max(data)] if isinstance(data, dict) else data
+    specification = fit.choose_model(latest, model, factors, lags)
+    results.say(f"{latest}\nBacktesting {specification}")
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    test = backtest(specification, data, **given)
+    if jax.process_index() == 0:
+        results.say(f"Written to {folder}: {', '.join(_write(test, folder))}")
+        click.echo(repr(test))
+        if failed := test.forecasts["status"].eq("failed").sum():
+            results.say(f"Warning: {failed} of the forecasts failed; forecasts.csv says why.")
+
+
+command.params += [option for option in fit.command.params if option.name in SHARED]
+
+
+def _join_cluster() -> None:
+    import jax
+
+    try:
+        jax.distributed.initialize()
+    except ValueError as error:
+        raise click.UsageError(
+            f"--distributed found no cluster ({error}). Launch the command with srun or mpirun."
+        ) from error
+
+
+def _write(test: "Backtest", out: Path) -> list[str]:
+    """Write the files once all are complete, and return their names."""
+    from .. import report
+    from ..data.files import atomic_path, write_csv
+
+    frames = {
+        "forecasts.csv": test.forecasts,
+        "comparators.csv": test.comparators,
+        "scores.csv": test.scores().reset_index(),
+        "vintages.csv": test.vintages.reset_index(),
+    }
+    names = [*frames, "report.html"]
+    with ExitStack() as stack:
+        folder = out if out.exists() else stack.enter_context(atomic_path(out))
+        staged = {name: stack.enter_context(atomic_path(folder / name)) for name in names}
+        for name, frame in frames.items():
+            write_csv(frame, staged[name], index=False)
+        report.write_backtest_report(test, staged["report.html"])
+    return names

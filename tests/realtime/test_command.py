@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from ssmjax.cli import backtest, main
+
+pytestmark = pytest.mark.xdist_group("realtime")
+
+
+@pytest.fixture
+def invoke(panel, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(backtest, "use_compilation_cache", lambda: None)
+    panel.write("panel")
+    return lambda line: CliRunner().invoke(main, ["backtest", *line.split()])
+
+
+def test_it_writes_the_tables_and_the_report(invoke, test, tmp_path):
+    result = invoke("panel --series gdp --start 2018Q1 --end 2019Q2 --factors 1 --out out")
+    assert result.exit_code == 0, result.output
+    assert result.stdout == f"{test!r}\n"
+    written = pd.read_csv("out/forecasts.csv")
+    assert written.loc[0, ["vintage", "period"]].tolist() == ["2018-03-20", "2018Q1"]
+    np.testing.assert_allclose(written["std"], test.forecasts["std"])
+    np.testing.assert_allclose(pd.read_csv("out/scores.csv")["msfe"], test.scores()["msfe"])
+    assert "gdp" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_real_vintages(invoke, test, tmp_path):
+    for date, fit in test.fits.items():
+        fit.panel.write(f"dated/{date:%Y-%m-%d}")
+    result = invoke("dated --vintages --series gdp --reestimate 6 --comparator arima --out out")
+    assert result.exit_code == 0, result.output
+    assert pd.read_csv("out/vintages.csv")["status"].tolist() == ["converged"] + ["filtered"] * 5
+    assert set(pd.read_csv("out/comparators.csv")["method"]) == {"ARIMA"}
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("panel --series gdp --out out", "--start"),
+        ("panel --series gpd --start 2018Q1 --out out", "gdp"),
+        ("panel --series gdp --start 2018Q1 --day 4 1 --out out", "from 1 to 3"),
+        ("panel --series gdp --start 2018Q1 --exclude 2015 2014 --out out", "backwards"),
+        ("panel --series gdp --start 2018Q1 --out panel", "holds data"),
+        ("panel --series gdp --start 2018Q1 --distributed --out out", "found no cluster"),
+    ],
+)
+def test_bad_input_is_one_message_and_no_files(invoke, tmp_path, monkeypatch, line, message):
+    def no_cluster():
+        raise ValueError("coordinator_address should be defined.")
+
+    monkeypatch.setattr(jax.distributed, "initialize", no_cluster)
+    result = invoke(line)
+    assert result.exit_code == 2 and message in result.stderr
+    assert not (tmp_path / "out").exists()
