@@ -24,21 +24,22 @@ def month_weights(sample: Sample) -> tuple[Array, Array]:
     return totals.base - spilled + totals.direct * shares, spilled
 
 
-def accumulator_weights(sample: Sample) -> tuple[list[Array], list[list[Array | None]]]:
+def accumulator_weights(sample: Sample) -> tuple[Array, Array]:
     """How a quarter moves the running sums ``c`` of the totals that are still to come.
 
     The outputs are the new sums (one, or two beside annual series) and then the quarter's total,
-    which is zero unless observed. Returns, for each output, its weights on the quarter's months,
-    ``(quarters, 3, slow)``, and on each old sum, ``(quarters, slow)`` or None.
+    which is zero unless observed. Returns their weights on the quarter's months,
+    ``(quarters, outputs, 3, slow)``, and on the old sums, ``(quarters, outputs, sums, slow)``.
     """
     now, later = map(by_quarter, month_weights(sample))
-    closes = sample.totals.closes.astype(float)
-    observed, stays = sample.totals.observed.astype(float), 1 - closes
-    months = [closes[:, None] * later + stays[:, None] * now, observed[:, None] * now]
-    if not sample.totals.any_annual:
-        return months, [[stays], [observed]]
-    months.insert(1, stays[:, None] * later)
-    return months, [[stays, closes], [None, stays], [observed, None]]
+    closes = sample.totals.closes.astype(float)[:, None]
+    observed, stays = sample.totals.observed.astype(float)[:, None], 1 - closes
+    months, sums = [closes * later + stays * now, observed * now], [stays, observed]
+    if sample.totals.any_annual:
+        months.insert(1, stays * later)
+        pairs = [stays, closes], [0 * stays, stays], [observed, 0 * stays]
+        sums = [jnp.concatenate(pair, axis=1) for pair in pairs]
+    return jnp.stack(months, axis=1), jnp.stack(sums, axis=1)
 
 
 def aggregate(sample: Sample, path: Array) -> Array:

@@ -9,16 +9,17 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..kalman.linalg import matmul
+from ..kalman.linalg import diagonal, matmul, symmetrise
 
 Block = Array | None  # a matrix, the diagonal of one, or None for zeros
 
 
 @jax.tree_util.register_pytree_node_class
 class Blocks:
-    """A grid of blocks under ``+``, ``-``, ``@`` and ``.T``. A vector is a one-column matrix."""
+    """A grid of blocks under ``+``, ``-``, ``@`` and ``.T``. A vector is a one-row matrix."""
 
     def __init__(self, rows: Iterable[Iterable[Block]]) -> None:
         self.rows = tuple(tuple(row) for row in rows)
@@ -28,9 +29,8 @@ class Blocks:
         return cls([block] for block in blocks)
 
     @classmethod
-    def diagonal(cls, *blocks: Block) -> "Blocks":
-        size = len(blocks)
-        return cls([blocks[i] if i == j else None for j in range(size)] for i in range(size))
+    def row(cls, *blocks: Block) -> "Blocks":
+        return cls([blocks])
 
     def tree_flatten(self) -> tuple[tuple, None]:
         return self.rows, None
@@ -63,6 +63,35 @@ class Blocks:
         lower = self.T.rows
         return Blocks(lower[i][:i] + row[i:] for i, row in enumerate(self.rows))
 
+    def symmetrised(self) -> "Blocks":
+        """``mirrored``, inside the diagonal blocks too: asymmetry from rounding would grow."""
+        rows = enumerate(self.mirrored().rows)
+        return Blocks((*row[:i], symmetrise(self.at(i, i)), *row[i + 1 :]) for i, row in rows)
+
+    def product_like(self, other: "Blocks", pattern: "Blocks") -> "Blocks":
+        """``self.T @ other``, but only the blocks and diagonals that ``pattern`` has."""
+
+        def block(i: int, j: int, like: Block) -> Block:
+            left, right = self[:, i : i + 1], other[:, j : j + 1]
+            if like is None or like.ndim == 2:
+                return None if like is None else (left.T @ right).at()
+            pairs = zip(left.rows, right.rows, strict=True)
+            return reduce(_add, ((a * b).sum(axis=0) for (a,), (b,) in pairs))
+
+        return Blocks(
+            [block(i, j, like) for j, like in enumerate(row)] for i, row in enumerate(pattern.rows)
+        )
+
+    def like(self, pattern: "Blocks") -> "Blocks":
+        """Only the blocks and diagonals that ``pattern`` has."""
+
+        def block(whole: Block, like: Block) -> Block:
+            if like is None or whole is None:
+                return None
+            return diagonal(whole) if like.ndim < whole.ndim else whole
+
+        return Blocks(map(block, a, b) for a, b in zip(self.rows, pattern.rows, strict=True))
+
     def __neg__(self) -> "Blocks":
         return jax.tree.map(jnp.negative, self)
 
@@ -84,8 +113,8 @@ def _add(a: Block, b: Block) -> Block:
         return b if a is None else a
     if a.ndim == b.ndim:
         return a + b
-    matrix, diagonal = (a, b) if a.ndim == 2 else (b, a)
-    return matrix + jnp.eye(len(diagonal)) * diagonal
+    matrix, entries = (a, b) if a.ndim == 2 else (b, a)
+    return matrix + np.eye(len(entries)) * entries
 
 
 def _multiply(a: Block, b: Block) -> Block:

@@ -10,133 +10,174 @@ hole slots. ``z`` is the part of ``Z`` that it takes over from the quarter befor
 new: the factor shocks and its own holes.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import cholesky, diagonal, matmul, solve_triangular, transpose
+from ..kalman.linalg import diagonal, symmetrise, transpose
 from .model import STEP, Params, Sample, by_quarter, lagged, month_slice
+
+
+class Information(NamedTuple):
+    """In each quarter, the fast series add ``score·v − ½ v′ Λ v`` to the log density.
+
+    ``v`` is the stacked factors of months 3, 2, 1 and 0, and then the slots: ``loaded(Z)``. Among
+    the factors ``Λ`` is block tridiagonal: ``blocks`` has four on the diagonal and three beside it.
+    """
+
+    score: Float[Array, "*quarters v"]
+    blocks: Float[Array, "*quarters 7 stacked stacked"]
+    mixed: Float[Array, "*quarters slots 4*stacked"]
+    among: Float[Array, "*quarters slots slots"]
+
+    def matrix(self) -> Array:
+        """``Λ``, of one quarter."""
+        zero, months = jnp.zeros_like(self.blocks[0]), range(STEP + 1)
+
+        def block(i: int, j: int) -> Array:
+            return zero if abs(i - j) > 1 else self.blocks[i if i == j else STEP + 1 + min(i, j)]
+
+        factors = jnp.block([[block(i, j) for j in months] for i in months])
+        return jnp.block([[factors, self.mixed.T], [self.mixed, self.among]])
+
+
+def on_information(params: Params, mean: Array, second: Array) -> Information:
+    """The gradient of the likelihood with respect to ``Information``: the moments of each ``Z``."""
+    months, slots = [month_slice(params, j) for j in range(STEP, -1, -1)], _slots(params)
+    own = [-0.5 * second[:, month, month] for month in months]
+    beside = [-0.5 * (second[:, a, b] + second[:, b, a]) for a, b in pairwise(months)]
+    return Information(
+        loaded(params, mean),
+        jnp.stack(own + beside, axis=1),
+        -jnp.concatenate([second[:, slots, month] for month in months], axis=2),
+        -0.5 * second[:, slots, slots],
+    )
 
 
 class Chain(NamedTuple):
     """``Z = mean + design·z + noise`` in each quarter, and the next ``z = handover·Z``."""
 
-    loglikelihood: Float[Array, ""]  # of the fast series, without the constant in 2π
-    initial_mean: Float[Array, " z"]
-    initial_cov: Float[Array, "z z"]
     mean: Float[Array, "quarters Z"]
     design: Float[Array, "quarters Z z"]
     cov: Float[Array, "quarters Z Z"]
     handover: Float[Array, "quarters z Z"]
 
 
-def collapse(params: Params, sample: Sample) -> Chain:
-    """The likelihood of the fast series, and the factors and holes given them."""
-    information, score, loglikelihood = _information(params, sample)
+def collapse(
+    params: Params, sample: Sample, found: Information, stationary: Array
+) -> tuple[Array, tuple[Array, Array], Chain]:
+    """The log of ``E exp(score·v − ½ v′ Λ v)``, and the laws of the first ``z`` and each ``Z``."""
     quarters, handed, slots = sample.holes.handover.shape
     m, shocks = params.memory, STEP * params.shock_root.shape[1]
     z = m + handed
     E = _expansion(params, handed, slots)  # Z = E (z, ν)
-    handover = jnp.zeros((quarters, z, len(E))).at[:, :m, :m].set(jnp.eye(m))
-    handover = handover.at[:, m:, len(E) - slots :].set(sample.holes.handover)
-    spare = jnp.all(sample.holes.pattern[:, handed:] == 0, axis=-1)
-    prior = jnp.hstack([jnp.zeros((quarters, z)), jnp.ones((quarters, shocks)), spare])
+    on_v = loaded(params, E.T)
+    handover = jnp.broadcast_to(np.eye(m, len(E)), (quarters, m, len(E)))
+    prior = jnp.broadcast_to(np.arange(z + shocks) >= z, (quarters, z + shocks))
+    if slots:
+        holes = jnp.pad(sample.holes.handover, ((0, 0), (0, 0), (len(E) - slots, 0)))
+        handover = jnp.concatenate([handover, holes], axis=1)
+        prior = jnp.hstack([prior, jnp.all(sample.holes.pattern[:, handed:] == 0, axis=-1)])
 
     def eliminate(future: tuple, quarter: tuple) -> tuple[tuple, tuple]:
-        (J, h), (information, score, prior, onward) = future, quarter
-        joint = matmul(E.T, information) + jnp.diag(prior) + matmul(onward.T, matmul(J, onward))
-        score = score + matmul(onward.T, h)
-        C = cholesky(joint[z:, z:])
-        inverse = solve_triangular(C, jnp.eye(len(C)))
-        W, w = matmul(inverse, joint[z:, :z]), matmul(inverse, score[z:])
-        root = matmul(E[:, z:], inverse.T)
-        past = joint[:z, :z] - matmul(W.T, W), score[:z] - matmul(W.T, w)
-        law = matmul(root, w), E[:, :z] - matmul(root, W), matmul(root, root.T)
-        return past, (law, diagonal(C), w)
+        (J, h), (own, prior, onward) = future, quarter
+        joint = on_v @ own.matrix() @ on_v.T + (onward @ J) @ onward.T + np.eye(len(prior)) * prior
+        score = on_v @ own.score + onward @ h
+        pivots, whiten = whitening(joint[z:, z:])
+        W, w, root = joint[:z, z:] @ whiten, score[z:] @ whiten, E[:, z:] @ whiten
+        past = symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w
+        return past, ((root @ w, E[:, :z] - root @ W.T, root @ root.T), pivots, w)
 
     (J, h), (law, pivots, w) = lax.scan(
         eliminate,
         (jnp.zeros((z, z)), jnp.zeros(z)),
-        (information @ E, score @ E, prior, handover @ E),
+        (found, prior, transpose(handover @ E)),
         reverse=True,
     )
-    P = jnp.pad(params.stationary_cov(), (0, handed))
-    lu = jax.scipy.linalg.lu_factor(jnp.eye(z) + P @ J)
+    P = jnp.pad(stationary, (0, handed))
+    lu = jax.scipy.linalg.lu_factor(np.eye(z) + P @ J)
     P = jax.scipy.linalg.lu_solve(lu, P)
-    loglikelihood += 0.5 * (jnp.sum(w**2) + h @ P @ h) - jnp.log(pivots).sum()
-    loglikelihood -= 0.5 * jnp.log(jnp.abs(diagonal(lu[0]))).sum()
-    return Chain(loglikelihood, P @ h, (P + P.T) / 2, *law, handover)
+    value = jnp.sum(0.5 * w**2 - jnp.log(pivots))
+    value += 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
+    return value, (P @ h, symmetrise(P)), Chain(*law, handover)
+
+
+def whitening(cov: Array) -> tuple[Array, Array]:
+    """The diagonal of the Cholesky factor, and ``U`` such that ``U U′`` is the inverse.
+
+    Products are arranged so that no left operand is transposed, which XLA's CPU kernels do slowly.
+    """
+    root = lax.linalg.cholesky(cov, symmetrize_input=False)
+    inverse = lax.linalg.triangular_solve(root, np.eye(len(cov)), left_side=True, lower=True)
+    return diagonal(root), inverse.T
+
+
+def loaded(params: Params, array: Array) -> Array:
+    """The entries ``v`` of a last axis over ``Z``."""
+    places = [month_slice(params, j) for j in range(STEP, -1, -1)] + [_slots(params)]
+    return jnp.concatenate([array[..., place] for place in places], axis=-1)
+
+
+def _slots(params: Params) -> slice:
+    return slice(STEP * params.factors + params.memory, None)
 
 
 def _expansion(params: Params, handed: int, slots: int) -> Array:
     """The matrix that makes ``Z`` from ``(z, ν)``."""
     m, (_, q) = params.memory, params.shock_root.shape
-    basis = jnp.eye(m + slots + STEP * q)
-    rows, start = basis[:m], m + handed
+    basis = np.eye(m + slots + STEP * q)
+    rows, start = jnp.asarray(basis[:m]), m + handed
     for _ in range(STEP):
         newest = params.transition @ rows[: params.transition.shape[1]]
-        rows = jnp.vstack([newest + params.shock_root @ basis[start : start + q], rows])
+        rows = jnp.concatenate([newest + params.shock_root @ basis[start : start + q], rows])
         start += q
-    return jnp.vstack([rows, basis[m : m + handed], basis[start:]])
+    return jnp.concatenate([rows, basis[m : m + handed], basis[start:]])
 
 
-def _information(params: Params, sample: Sample) -> tuple[Array, Array, Array]:
-    """``Λ`` and ``h`` on each quarter's ``Z``, and the log density at ``Z = 0``."""
-    fast = sample.fast
+def information(params: Params, sample: Sample) -> tuple[Array, Information]:
+    """The log density at ``v = 0`` (but for its term in 2π), and the rest: all months at once."""
+    fast, width = sample.fast, params.stacked
     delta, theta = params.loadings[:fast, 0], params.loadings[:fast, 1:]
     ar, variance = params.ar[:fast], params.variance[:fast]
-    active, linked = sample.active[:, :fast], sample.linked[:, :fast]
+    # From here on a quarter's months run from the newest to the oldest, as in Z.
+    active, linked, x, before = (
+        by_quarter(monthly[:, :fast])[:, ::-1]
+        for monthly in (sample.active, sample.linked, sample.values, lagged(sample.values))
+    )
     # A series' first month has nothing to difference with, and so has the stationary variance.
-    psi = by_quarter(linked * ar)
-    weight = by_quarter(active * jnp.where(linked, 1.0, 1 - ar**2) / variance)
-    x = sample.values - delta
-    e = by_quarter(x) - psi * by_quarter(lagged(x))
-    firsts = jnp.sum(active & ~linked, axis=0)
-    log_weights = firsts @ jnp.log1p(-(ar**2)) - active.sum(axis=0) @ jnp.log(variance)
-    loglikelihood = 0.5 * (log_weights - jnp.sum(weight * e**2))
+    psi, precisions = linked * ar, (1 / variance, (1 - ar**2) / variance)
+    weight = active * jnp.where(linked, *precisions)
+    e = x - delta - psi * (before - delta)
+    constant = 0.5 * jnp.sum(active * jnp.where(linked, *map(jnp.log, precisions)) - weight * e**2)
 
-    size, width = STEP * params.factors + params.memory, params.stacked
     outer = (theta[:, :, None] * theta[:, None, :]).reshape(fast, width**2)
-    own = (_per_month(weight, weight * psi**2) @ outer).reshape(-1, STEP + 1, width, width)
-    cross = ((weight * psi) @ outer).reshape(-1, STEP, width, width)
-    pull = _per_month(weight * e, -weight * psi * e) @ theta
-
-    def margins(month: int) -> tuple[int, int]:
-        place = month_slice(params, month)
-        return place.start, size - place.stop
-
-    def placed(block: Array, *months: int) -> Array:
-        return jnp.pad(block, [(0, 0), *map(margins, months)])
-
-    score = sum(placed(pull[:, j], j) for j in range(STEP + 1))
-    information = sum(placed(own[:, j], j, j) for j in range(STEP + 1))
-    for j in range(STEP):
-        information -= placed(cross[:, j], j, j + 1) + placed(cross[:, j], j + 1, j)
+    weights = jnp.concatenate([_per_month(weight, weight * psi**2), -weight * psi], axis=1)
+    blocks = (weights @ outer).reshape(*weights.shape[:2], width, width)
+    score = (_per_month(weight * e, -weight * psi * e) @ theta).reshape(len(e), -1)
     owner, pattern, _ = sample.holes
     if owner.shape[1] == 0:
-        return jnp.asarray(information), jnp.asarray(score), loglikelihood
+        mixed, among = (jnp.zeros((len(e), 0, size)) for size in (score.shape[1], 0))
+        return constant, Information(score, blocks, mixed, among)
 
     def of_owner(array: Array) -> Array:
-        return jnp.take_along_axis(array, owner[:, None, :], axis=2)
+        return jnp.take_along_axis(array, owner[:, None, :], axis=2, mode="clip")
 
-    pattern, psi = transpose(pattern), of_owner(psi)
-    effect = pattern[:, 1:] - psi * pattern[:, :-1]  # of a slot on its owner's quasi-differences
+    pattern, psi = transpose(pattern)[:, ::-1], of_owner(psi)
+    effect = pattern[:, :-1] - psi * pattern[:, 1:]  # of a slot on its owner's quasi-differences
     weighted = of_owner(weight) * effect
-    on_month = _per_month(-weighted, weighted * psi)
-    mixed = sum(
-        jnp.pad(on_month[:, j, :, None] * theta[owner], [(0, 0), (0, 0), margins(j)])
-        for j in range(STEP + 1)
-    )
+    mixed = transpose(_per_month(-weighted, weighted * psi))[..., None] * theta[owner][:, :, None]
+    mixed = mixed.reshape(*owner.shape, -1)
     among = (transpose(weighted) @ effect) * (owner[:, :, None] == owner[:, None, :])
-    information = jnp.block([[information, transpose(mixed)], [mixed, among]])
-    return information, jnp.hstack([score, -(weighted * of_owner(e)).sum(axis=1)]), loglikelihood
+    score = jnp.hstack([score, -(weighted * of_owner(e)).sum(axis=1)])
+    return constant, Information(score, blocks, mixed, among)
 
 
 def _per_month(on_own: Array, on_previous: Array) -> Array:
-    """Add up terms that fall on each month and on the month before it, over months 0 to 3."""
-    return jnp.pad(on_own, ((0, 0), (1, 0), (0, 0))) + jnp.pad(
-        on_previous, ((0, 0), (0, 1), (0, 0))
-    )
+    """Add up terms that fall on each month and on the month before it, over months 3 to 0."""
+    own, previous = ((0, 0), (0, 1), (0, 0)), ((0, 0), (1, 0), (0, 0))
+    return jnp.pad(on_own, own) + jnp.pad(on_previous, previous)

@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Like ``jax.jit``, except that it cannot be nested. The pure function stays ``__wrapped__``."""
+    """Like ``jax.jit``, but it cannot be nested. The pure function is its ``__wrapped__``."""
     jitted = functools.cache(lambda: jax.jit(function, compiler_options=_options()))
 
     @functools.wraps(function)

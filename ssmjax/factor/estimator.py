@@ -4,32 +4,35 @@ A step evaluates the trial parameters, keeps them only if the likelihood rose, a
 next. With no inner loop, the members of a batch never wait for each other's line searches.
 
 The quasi-Newton steps take the inverse complete-data information as their initial matrix, renewed
-at every point, which is what makes them beat EM. That and the bounds are why the two-loop
+at every point, which is what makes them beat EM. That and the bounds are why the
 recursion is written here: ``optax.scale_by_lbfgs`` starts from a multiple of the identity.
 """
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from ..kalman.linalg import diagonal
 from .aggregation import shares_of
-from .kernel import smooth
-from .model import Params, Sample, by_month, unflatten
-from .moments import expected_moments, gradient, regressors
-from .mstep import Restrictions, from_coordinates, inverse_information, maximise, to_coordinates
+from .model import Params, Sample, unflatten
+from .mstep import Restrictions, em_step, from_coordinates, inverse_information, to_coordinates
+from .paths import slow_paths
+from .score import score
 
 MEMORY = 20  # pairs of steps and changes in gradient
 WINDOW = 10  # accepted steps over which progress is judged
 RELINEARISE = 25  # steps between linearisations
 SETTLED = 1e-8  # the largest move in a month's share at convergence
 RETREATS = 4  # failed trials before quasi-Newton gives way to EM, and half of those before a stop
+ON_BOUND = 1e-12
 LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
 
@@ -90,107 +93,81 @@ def begin(params: Params, sample: Sample) -> State:
 
 
 def step(state: State, problem: Problem) -> State:
-    """Evaluate the trial and propose the next. A state that has stopped stays as it is."""
-    restrictions, old = problem.restrictions, state.point
-    low, high = (ravel_pytree(bound)[0] for bound in restrictions.bounds())
-    unravel = ravel_pytree(state.trial)[1]
-    new, scale = _evaluate(state.trial, problem.sample._replace(shares=state.shares), restrictions)
+    """Evaluate the trial and propose the next. Once stopped, the point and the status stay."""
+    restrictions, old, params = problem.restrictions, state.point, state.trial
+    sample = problem.sample._replace(shares=state.shares)
+    low, high = map(_flat, restrictions.bounds())
+    x, unravel = ravel_pytree(to_coordinates(params))
+    found = score(params, sample)
+    metric = inverse_information(params, sample, found, restrictions)
+    slope = found.gradient._replace(variance=found.gradient.variance * params.variance)
+    value, gradient = found.smoothed.loglikelihood, _flat(slope) * _flat(restrictions.free)
 
-    finite = jnp.isfinite(new.value) & jnp.all(jnp.isfinite(new.gradient + new.em))
-    moved, gain = new.x - old.x, new.value - old.value
-    rose = finite & ~state.fresh & (gain >= SUFFICIENT * jnp.maximum(old.gradient @ moved, 0.0))
-    keep = rose | (finite & state.fresh)
+    running = state.status == Status.RUNNING
+    finite = jnp.isfinite(value + gradient @ gradient + metric.loadings.sum() + metric.lags.sum())
+    moved, change, gain = x - old.x, old.gradient - gradient, value - old.value
+    predicted = old.gradient @ moved
+    rose = running & finite & ~state.fresh & (gain >= SUFFICIENT * jnp.maximum(predicted, 0.0))
+    keep = rose | (running & finite & state.fresh)
     accepted, retreats = state.accepted + rose, jnp.where(keep, 0, state.retreats + 1)
     gains = jnp.where(rose, _push(state.gains, gain), state.gains)
-    change = old.gradient - new.gradient
     curved = rose & (moved @ change > 0)
     steps = jnp.where(curved, _push(state.steps, moved), state.steps) * (retreats < RETREATS)
     changes = jnp.where(curved, _push(state.changes, change), state.changes)
 
-    inside = ~((new.x <= low + 1e-12) & (new.gradient < 0) | (new.x >= high) & (new.gradient > 0))
-    ascent, promise = _quasi_newton(new.gradient, steps * inside, changes * inside, scale, inside)
-    ascent /= jnp.maximum(jnp.abs(unravel(ascent).variance).max() / LONGEST, 1.0)
-    direction = jnp.where(accepted < problem.em_steps, new.em, ascent)
-    point = _select(keep, new._replace(direction=direction, promise=promise), old)
-    shorter = jnp.where(retreats == RETREATS, point.em, _shrink(old, moved, gain) * old.direction)
-    point = point._replace(direction=jnp.where(keep | state.fresh, point.direction, shorter))
+    def scale(flat: Array) -> Array:
+        return _flat(metric.scale(unravel(flat), restrictions))
 
-    enough = problem.tol * problem.sample.count()
+    inside = ~((x <= low + ON_BOUND) & (gradient < 0) | (x >= high) & (gradient > 0))
+    ascent, scaled = _quasi_newton(gradient * inside, steps * inside, changes * inside, scale)
+    ascent = ascent * inside / jnp.maximum(jnp.abs(unravel(ascent).variance).max() / LONGEST, 1.0)
+    em = _flat(em_step(unravel(gradient), unravel(scaled), metric, restrictions.tied))
+    shares = shares_of(sample, slow_paths(params, sample, found.smoothed))
+    direction = jnp.where(accepted < problem.em_steps, em, ascent)
+    new = Point(x, value, gradient, em, direction, 0.5 * gradient @ scaled, shares)
+    shorter = jnp.where(retreats == RETREATS, old.em, _shrink(predicted, gain) * old.direction)
+    point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
+
+    enough = problem.tol * sample.count()
     stuck = retreats >= 2 * RETREATS
     level = (point.promise <= enough) & (stuck | (gains.mean() <= enough))
     settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= SETTLED
     due = rose & ((accepted == 1) | (accepted % RELINEARISE == 0))
     fresh = ~settled & (due | level | stuck)
-    status = jnp.select(
-        [state.fresh & ~finite, level & settled, stuck & settled],
-        [Status.FAILED, Status.CONVERGED, Status.STALLED],
-        Status.RUNNING,
+    stopped = jnp.where(level, Status.CONVERGED, stuck * Status.STALLED) * settled
+    status = jnp.where(
+        running, jnp.where(state.fresh & ~finite, Status.FAILED, stopped), state.status
     )
     x = jnp.where(fresh, point.x, jnp.clip(point.x + point.direction, low, high))
-    shares = jnp.where(fresh, point.shares, state.shares)
-    following = State(
+    return State(
         from_coordinates(unravel(x)),
-        *(shares, point, steps, changes, gains, accepted, retreats, fresh, status),
+        jnp.where(fresh, point.shares, state.shares),
+        *(point, steps, changes, gains, accepted, retreats, fresh, status),
     )
-    return _select(state.status == Status.RUNNING, following, state)
-
-
-def _evaluate(
-    params: Params, sample: Sample, restrictions: Restrictions
-) -> tuple[Point, Callable[[Array], Array]]:
-    """One pass of the kernel, and the map from flat gradients to scaled steps there."""
-    smoothed = smooth(params, sample)
-    moments = expected_moments(params, sample, smoothed)
-    score = gradient(params, sample, moments)
-    score = score._replace(variance=score.variance * params.variance)
-    score = jax.tree.map(jnp.multiply, score, restrictions.free)
-    metric = inverse_information(params, moments, restrictions)
-    em = maximise(params, moments, metric.scale(score, restrictions), restrictions)
-    x, unravel = ravel_pytree(to_coordinates(params))
-    common = regressors(params, smoothed.mean) @ params.loadings[sample.fast :].T
-    point = Point(
-        x=x,
-        value=smoothed.loglikelihood,
-        gradient=ravel_pytree(score)[0],
-        em=ravel_pytree(to_coordinates(em))[0] - x,
-        direction=x,
-        promise=jnp.zeros(()),
-        shares=shares_of(sample, common + by_month(smoothed.slow_mean)),
-    )
-    return point, lambda flat: ravel_pytree(metric.scale(unravel(flat), restrictions))[0]
 
 
 def _quasi_newton(
-    gradient: Array, steps: Array, changes: Array, scale: Callable[[Array], Array], inside: Array
+    gradient: Array, S: Array, Y: Array, scale: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """The L-BFGS direction among the coordinates ``inside`` their bounds, newest pair first.
+    """The L-BFGS direction, and the scaled gradient.
 
-    Also returns the gain that the scaled gradient alone predicts.
+    ``S`` and ``Y`` hold steps and changes in gradient, newest first. The two loops of the usual
+    recursion are two triangular solves (Byrd, Nocedal and Schnabel, 1994).
     """
-    curvature = jnp.sum(steps * changes, axis=1)
-    rho = jnp.where(curvature > 0, 1 / curvature, 0.0)
-
-    def peel(q: Array, pair: tuple) -> tuple[Array, Array]:
-        s, y, rho = pair
-        alpha = rho * (s @ q)
-        return q - alpha * y, alpha
-
-    def restore(d: Array, pair: tuple) -> tuple[Array, None]:
-        s, y, rho, alpha = pair
-        return d + (alpha - rho * (y @ d)) * s, None
-
-    gradient = gradient * inside
-    q, alpha = lax.scan(peel, gradient, (steps, changes, rho))
-    d, on_change, plain = jax.vmap(scale)(jnp.stack([q, changes[0], gradient])) * inside
-    size = jnp.where(rho[0] > 0, curvature[0] / (changes[0] @ on_change), 1.0)
-    d = lax.scan(restore, size * d, (steps, changes, rho, alpha), reverse=True)[0]
-    return d, 0.5 * gradient @ plain
+    products = S @ Y.T
+    curvature = diagonal(products)
+    usable = curvature > 0
+    R = jnp.where(usable[:, None] & usable, products, np.eye(len(S)))
+    alpha = solve_triangular(R, usable * (S @ gradient), lower=True)
+    d, on_change, scaled = jax.vmap(scale)(jnp.stack([gradient - alpha @ Y, Y[0], gradient]))
+    d *= jnp.where(usable[0], curvature[0] / (Y[0] @ on_change), 1.0)
+    beta = solve_triangular(R, usable * (curvature * alpha - Y @ d), lower=True, trans=1)
+    return d + beta @ S, scaled
 
 
-def _shrink(point: Point, moved: Array, gain: Array) -> Array:
+def _shrink(predicted: Array, gain: Array) -> Array:
     """The top of the parabola through a failed trial, kept between a tenth and a half."""
-    slope = point.gradient @ moved
-    top = slope / (2 * (slope - gain))
+    top = predicted / (2 * (predicted - gain))
     return jnp.where(jnp.isfinite(top), jnp.clip(top, 0.1, 0.5), 0.25)
 
 
@@ -198,5 +175,5 @@ def _push(rows: Array, newest: Array) -> Array:
     return jnp.concatenate([newest[None], rows[:-1]])
 
 
-def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+def _flat(params: Params) -> Array:
+    return jnp.concatenate([array.ravel() for array in params])

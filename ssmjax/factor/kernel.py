@@ -1,234 +1,182 @@
 """The panel likelihood and smoother: one Kalman step per quarter, for the slow series alone.
 
-The state ``s`` holds ``z`` (see ``collapse``), each slow series' ``u``, and its running sums ``c``.
-A quarter maps it to ``w``, which is the next state and then the quarter's totals ``y``:
-
-    Z = mean + G s + noise          w = offset + B Z + D s + H ε = … + T s + …
-
-``D`` and ``H`` are made of diagonal blocks. The smoother is the adjoint of the filter, in the
-``r, N`` form of de Jong (1989), so it inverts nothing but the covariance of ``y``.
+``collapse`` gives ``Z = mean + G s + noise`` and ``quarterly`` gives ``w = … + T s + …``. The
+smoother is the adjoint of the filter, in the ``r, N`` form of de Jong (1989): it inverts nothing
+but the covariance of the totals, and the gradient falls out of it. ``C_ab`` is the covariance of
+``a`` and ``b``, and vectors are rows.
 """
 
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import cholesky, diagonal, matmul, solve_triangular
+from ..kalman.linalg import diagonal
 from .aggregation import accumulator_weights, linearised_totals
 from .blocks import Blocks
-from .collapse import Chain, collapse
-from .model import STEP, Params, Sample
+from .collapse import Chain, Information, collapse, information, whitening
+from .model import Params, Sample
+from .quarterly import Partition, Quarter, Terms, output_weights, shock_weights, terms
 
-ALL, STATE, TOTAL, U = slice(None), slice(-1), slice(-1, None), slice(1, 2)
-MONTHS = range(STEP + 1)  # the month before a quarter, and its own three
+ALL, STATE, TOTAL = slice(None), slice(-1), slice(-1, None)
 
 
-class Window(NamedTuple):
-    """The smoothed covariances of some monthly paths, in lists over ``MONTHS``."""
+class Inputs(NamedTuple):
+    """What the kernel makes of the parameters before it scans."""
 
-    variance: list[Float[Array, "quarters paths"]]
-    with_previous: list[Float[Array, "quarters paths"]]  # for the last three months only
-    with_unknowns: list[Float[Array, "quarters paths Z"]]
+    constant: Float[Array, ""]
+    information: Information
+    terms: Terms
+    stationary: Float[Array, "memory memory"]
+    initial_variance: Float[Array, " slow"]
 
 
 class Smoothed(NamedTuple):
-    """The posterior of each quarter's ``Z``, and of the slow series' ``u``."""
+    """The posterior of each quarter's ``Z``, and the mean of the slow series' ``u``.
+
+    The last two are the gradients of the likelihood with respect to those ``Inputs``.
+    """
 
     loglikelihood: Float[Array, ""]
     mean: Float[Array, "quarters Z"]
     cov: Float[Array, "quarters Z Z"]
     slow_mean: Float[Array, "quarters 3 slow"]
-    slow_cov: Window
-
-
-class _Quarter(NamedTuple):
-    chain: tuple[Array, Array, Array, Array]  # mean, design, cov and handover of Z
-    weights: list[Array]  # of each running sum, and of y, on the three months
-    D: Blocks
-    noise: Blocks  # the covariance of H ε, with a unit variance for totals that are missing
-    total: Array
+    on_terms: Terms
+    on_initial_variance: Float[Array, " slow"]
 
 
 class _Filtered(NamedTuple):
-    """What the backward pass needs of a quarter. ``C_ab`` is the covariance of ``a`` and ``b``."""
+    """What the backward pass needs of a quarter, each in the orientation that it multiplies in.
 
-    T: Blocks
-    gain: Blocks
+    What one thin product gives back is not kept: memory is dearer than that.
+    """
+
+    back: Blocks  # T′
+    pull: Blocks  # minus the gain, transposed
     precision: Array
-    surprise: Array  # the precision times the forecast error
+    surprise: Array  # the forecast error times the precision
     Z: Array
-    C_ZZ: Array
-    C_wZ: Blocks
     u: Array
-    C_uu: Array
-    C_uZ: Array
-    C_wu: Blocks
+    C_zz: Array
+    C_wz: Blocks
+    C_su: Blocks
+
+
+def inputs(params: Params, sample: Sample) -> Inputs:
+    initial = (params.variance / (1 - params.ar**2))[sample.fast :]
+    stationary = params.stationary_cov()
+    return Inputs(*information(params, sample), terms(params, sample), stationary, initial)
 
 
 def loglikelihood(params: Params, sample: Sample) -> Array:
     """The exact log-likelihood, at the sample's linearisation."""
-    return _filter(params, sample)[0]
+    return smooth(params, sample).loglikelihood
 
 
-def smooth(params: Params, sample: Sample) -> Smoothed:
-    """Condition on the whole sample. Under ``jit``, moments that go unused are not computed."""
-    value, chain, filtered, H = _filter(params, sample)
-    if filtered is None:
-        return _without_totals(value, chain)
+def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoothed:
+    """Condition on the whole sample. Under ``jit``, results that go unused are not computed."""
+    given = inputs(params, sample) if given is None else given
+    value, initial, chain = collapse(params, sample, given.information, given.stationary)
+    value += given.constant - 0.5 * math.log(2 * math.pi) * sample.count()
+    _, outputs, n = given.terms.carry.shape
+    if not n:
+        mean, cov = _unroll(initial, chain)
+        nothing = jnp.zeros((len(mean), 3, 0))
+        return Smoothed(value, mean, cov, nothing, given.terms, given.initial_variance)
+    parts = Partition(params.factors, len(initial[0]), n, outputs)
+    of_totals, filtered = _forward(parts, sample, given, initial, chain)
+    mean, cov, u, on_terms, on_initial = _backward(parts, sample, given.terms, chain, filtered)
 
-    def step(future: tuple[Blocks, Blocks], quarter: _Filtered) -> tuple[tuple, tuple]:
-        (r, N), (T, K) = future, quarter[:2]
-        NK = N @ K
-        r = r.above(Blocks.column(quarter.surprise) - (r.T @ K).T)
-        N = N.beside(-NK).above(-NK.T.beside(-(Blocks.column(quarter.precision) + K.T @ NK)))
-        on_Z, on_u = N @ quarter.C_wZ, N @ quarter.C_wu
-        C_uw = quarter.C_wu.T
-        outputs = range(1, len(N.rows))
-        posterior = (
-            quarter.Z[:, 0] + (r.T @ quarter.C_wZ).at()[0],
-            quarter.C_ZZ - (quarter.C_wZ.T @ on_Z).at(),
-            quarter.u[:, 0] + (C_uw @ r).at()[:, 0],
-            quarter.C_uu - sum((a * b).sum(0) for (a,), (b,) in _pairs(quarter.C_wu, on_u)),
-            quarter.C_uZ - (C_uw @ on_Z).at(),
-        )
-        adjoints = (
-            [r.at(o)[:, 0] for o in outputs],
-            [[diagonal(N.at(*sorted((o, p)))) for p in outputs] for o in outputs],
-            [diagonal(on_u.at(o)) for o in outputs],
-            [on_Z.at(o) for o in outputs],
-        )
-        return (T.T @ r, (T.T @ (N @ T)).mirrored()), (posterior, adjoints)
-
-    sizes = [len(chain.initial_mean)] + [params.ar.size - sample.fast] * (len(H) - 1)
-    start = _zeros(sizes, [1]), _zeros(sizes, sizes)
-    _, ((mean, cov, *u), adjoints) = lax.scan(step, start, filtered, reverse=True)
-    return Smoothed(value, mean, cov, *_within_quarters(params, sample.fast, H, u, adjoints))
+    psi, variance, months = params.ar[sample.fast :], params.variance[sample.fast :], []
+    for h in shock_weights(psi, output_weights(sample)):
+        u = psi * u + variance * sum((h * on_terms.offset)[:, o] for o in range(outputs))
+        months.append(u)
+    return Smoothed(value + of_totals, mean, cov, jnp.stack(months, axis=1), on_terms, on_initial)
 
 
-def _filter(params: Params, sample: Sample) -> tuple[Array, Chain, _Filtered | None, list]:
-    chain = collapse(params, sample)
-    value = chain.loglikelihood - 0.5 * math.log(2 * math.pi) * sample.count()
-    delta, theta = params.loadings[sample.fast :, 0], params.loadings[sample.fast :, 1:]
-    psi, variance = params.ar[sample.fast :], params.variance[sample.fast :]
-    if not len(delta):
-        return value, chain, None, []
-    quarters, H = _quarters(chain, psi, variance, sample)
-    width, r = chain.mean.shape[1], params.factors
-    by_month = [
-        jnp.pad(theta, ((0, 0), (start, width - start - params.stacked)))
-        for start in range((STEP - 1) * r, -1, -r)
-    ]
+def _forward(
+    parts: Partition, sample: Sample, given: Inputs, initial: tuple[Array, Array], chain: Chain
+) -> tuple[Array, _Filtered]:
+    """The Kalman filter, and the log density of the totals given the fast series."""
+    U = parts.pick_u()
 
-    def step(state: tuple[Blocks, Blocks], quarter: _Quarter) -> tuple[tuple, tuple]:
-        (s, P), (mean, design, cov, handover) = state, quarter.chain
-        loads = [sum(w[j, :, None] * by_month[j] for j in range(STEP)) for w in quarter.weights]
-        offsets = [(w.sum(axis=0) * delta)[:, None] for w in quarter.weights]
-        B = Blocks.column(handover, None, *map(jnp.asarray, loads))
-        G = Blocks([[design] + [None] * (len(s.rows) - 1)])
-        T = B @ G + quarter.D
-        Z = Blocks.column(mean[:, None]) + G @ s
-        w = Blocks.column(None, None, *offsets) + B @ Z + quarter.D @ s
-        C_ws, noise_wZ = T @ P, B @ Blocks.column(cov)
-        C_ww = (C_ws @ T.T + noise_wZ @ B.T + quarter.noise).mirrored()
-        C_sZ = P @ G.T
+    def step(state: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
+        (s, P), (own, law, (weights, on_sums), total) = state, inputs
+        offset, B, carry, noise = parts.quarter(own, weights, law.handover)
+        G, mean = parts.on_z(law.design), Blocks.row(law.mean[None])
+        T = B @ G + carry @ U + parts.from_sums(on_sums)
+        w = offset + mean @ B.T + s @ T.T
+        C_ws = T @ P
+        C_ww = (C_ws @ T.T + B @ (Blocks.row(law.cov) @ B.T) + noise).mirrored()
 
-        root = cholesky(C_ww.at(-1, -1))
-        whiten = solve_triangular(root, jnp.eye(len(root)))
-        W = C_ww[STATE, TOTAL] @ Blocks.column(whiten.T)
-        error = matmul(whiten, quarter.total[:, None] - w.at(-1))
+        pivots, whiten = whitening(C_ww.at(-1, -1))
+        W = C_ww[STATE, TOTAL] @ Blocks.row(whiten)
+        error = (total - w.at(0, -1)) @ whiten
         kept = _Filtered(
-            T=T,
-            gain=W @ Blocks.column(whiten),
-            precision=matmul(whiten.T, whiten),
-            surprise=matmul(whiten.T, error),
-            Z=Z.at(),
-            C_ZZ=cov + (G @ C_sZ).at(),
-            C_wZ=C_ws @ G.T + noise_wZ,
-            u=s.at(1),
-            C_uu=diagonal(P.at(1, 1)),
-            C_uZ=C_sZ.at(1),
-            C_wu=C_ws[ALL, U],
+            back=T.T,
+            pull=-(Blocks.row(whiten) @ W.T),
+            precision=whiten @ whiten.T,
+            surprise=error @ whiten.T,
+            Z=(mean + s @ G.T).at(),
+            u=(s @ U.T).at(),
+            C_zz=parts.z_columns(P).at()[: parts.z],
+            C_wz=parts.z_columns(C_ws),
+            C_su=P @ U.T,
         )
-        updated = w[STATE, ALL] + W @ Blocks.column(error)
-        return (updated, (C_ww[STATE, STATE] - W @ W.T).mirrored()), (kept, diagonal(root), error)
+        updated = w[ALL, STATE] + Blocks.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
+        return (updated[0], updated[1].symmetrised()), (kept, 0.5 * error[0] ** 2 + jnp.log(pivots))
 
-    sizes = [len(chain.initial_mean)] + [len(psi)] * (len(H) - 1)
-    others = [None] * (len(sizes) - 2)
-    start = (
-        _zeros(sizes, [1]) + Blocks.column(chain.initial_mean[:, None], None, *others),
-        _zeros(sizes, sizes) + Blocks.diagonal(chain.initial_cov, variance / (1 - psi**2), *others),
-    )
-    _, (filtered, pivots, errors) = lax.scan(step, start, quarters)
-    return value - jnp.log(pivots).sum() - 0.5 * jnp.sum(errors**2), chain, filtered, H
+    (s, P), Z = parts.zeros(), parts.on_z(jnp.eye(parts.z))
+    s += Blocks.row(initial[0][None]) @ Z
+    P += Z.T @ Blocks.row(initial[1]) @ Z + U.T @ Blocks.row(given.initial_variance) @ U
+    quarters = given.terms, chain, accumulator_weights(sample), linearised_totals(sample)
+    filtered, losses = lax.scan(step, (s, P), quarters)[1]
+    return -losses.sum(), filtered
 
 
-def _quarters(chain: Chain, psi: Array, variance: Array, sample: Sample) -> tuple[_Quarter, list]:
-    """The scan's inputs, and ``H[o][j]``: the weight of output ``o`` on month ``j + 1``'s shock."""
-    weights, on_sums = accumulator_weights(sample)
-    one = jnp.ones_like(weights[0][:, 0])
-    H = [[one * psi**2, one * psi, one]]
-    for w in weights:
-        second = w[:, 1] + psi * w[:, 2]
-        H.append([w[:, 0] + psi * second, second, w[:, 2]])
-    sums: list[Array | None] = [None] * len(on_sums[0])
-    D = [[None, psi * h[0], *row] for h, row in zip(H, [sums, *on_sums], strict=True)]
-    noise = [[variance * sum(map(jnp.multiply, a, b)) for b in H] for a in H]
-    noise[-1][-1] += ~sample.totals.observed
-    quarters = _Quarter(
-        (chain.mean, chain.design, chain.cov, chain.handover),
-        weights,
-        Blocks([[None, None, *sums], *D]),
-        Blocks([[None] * (len(H) + 1), *([None, *row] for row in noise)]),
-        linearised_totals(sample),
-    )
-    return quarters, H
+def _backward(
+    parts: Partition, sample: Sample, given: Terms, chain: Chain, filtered: _Filtered
+) -> tuple:
+    """The moments of ``Z``, the mean of the ``u`` before each quarter, and the two gradients."""
+    U = parts.pick_u()
+
+    def step(future: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
+        (r, N), (quarter, own, law, weights) = future, inputs
+        back, pull = quarter.back, quarter.pull
+        matrices, to_terms = jax.vjp(lambda own: parts.quarter(own, weights, law.handover), own)
+        C_Zw = Blocks.row(law.design) @ quarter.C_wz.T + Blocks.row(law.cov) @ matrices.B.T
+        pulled = pull @ N
+        r = r.beside(Blocks.row(quarter.surprise) + r @ pull.T)
+        N = N.beside(pulled.T).above(pulled.beside(Blocks.row(quarter.precision) + pulled @ pull.T))
+        on_Z, on_s, earlier = C_Zw @ N, back @ N, r @ back.T
+        Z = Blocks.row(quarter.Z) + r @ C_Zw.T
+        u = Blocks.row(quarter.u) + earlier @ quarter.C_su
+        on_noise = r.product_like(r, matrices.noise) - N.like(matrices.noise)
+        on_quarter = Quarter(
+            offset=r.like(matrices.offset),
+            B=r.product_like(Z, matrices.B) - on_Z.T.like(matrices.B),
+            carry=r.product_like(u, matrices.carry)
+            - on_s.product_like(quarter.C_su, matrices.carry),
+            noise=on_noise,
+        )
+        on_terms = to_terms(on_quarter)[0]
+        cov = law.cov + law.design @ quarter.C_zz @ law.design.T - (on_Z @ C_Zw.T).at()
+        return (earlier, (on_s @ back.T).symmetrised()), (Z.at()[0], cov, u.at()[0], on_terms)
+
+    quarters = filtered, given, chain, accumulator_weights(sample)[0]
+    (r, N), (mean, cov, u, on_terms) = lax.scan(step, parts.zeros(), quarters, reverse=True)
+    on_initial = 0.5 * ((r @ U.T).at()[0] ** 2 - diagonal((U @ N @ U.T).at()))
+    return mean, cov, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
 
 
-def _within_quarters(
-    params: Params, fast: int, H: list, before: list[Array], adjoints: tuple
-) -> tuple[Array, Window]:
-    """Carry the posterior of ``u`` from the month before each quarter through its three months."""
-    psi, variance = params.ar[fast:], params.variance[fast:]
-    (mean, *window), (r, N, on_u, on_Z) = before, adjoints
-    means, variances, with_previous, with_Z = [mean], [window[0]], [], [window[1]]
-    for j in range(STEP):
-        C_we = [variance * h[j] for h in H]  # of the outputs with this month's shock
-        N_e = [_dot(row, C_we) for row in N]
-        C_eu = -_dot(C_we, on_u)  # the shock with the month before it, given everything
-        for k in range(j):
-            C_eu = psi * C_eu - variance * _dot([h[k] for h in H], N_e)
-        means.append(psi * means[-1] + _dot(C_we, r))
-        with_previous.append(psi * variances[-1] + C_eu)
-        variances.append(psi * (with_previous[-1] + C_eu) + variance - _dot(C_we, N_e))
-        with_Z.append(psi[:, None] * with_Z[-1] - _dot([c[..., None] for c in C_we], on_Z))
-    return jnp.stack(means[1:], axis=1), Window(variances, with_previous, with_Z)
+def _unroll(initial: tuple[Array, Array], chain: Chain) -> tuple[Array, Array]:
+    """With no slow series, the chain is already the posterior."""
 
+    def step(state: tuple[Array, Array], law: Chain) -> tuple[tuple, tuple]:
+        Z, V = law.mean + law.design @ state[0], law.cov + law.design @ state[1] @ law.design.T
+        return (law.handover @ Z, law.handover @ V @ law.handover.T), (Z, V)
 
-def _without_totals(value: Array, chain: Chain) -> Smoothed:
-    """With no slow series the chain is already the posterior."""
-
-    def step(state: tuple[Array, Array], quarter: tuple) -> tuple[tuple, tuple]:
-        (z, P), (mean, G, cov, handover) = state, quarter
-        Z, V = mean + matmul(G, z), cov + matmul(matmul(G, P), G.T)
-        return (matmul(handover, Z), matmul(matmul(handover, V), handover.T)), (Z, V)
-
-    _, (mean, cov) = lax.scan(step, (chain.initial_mean, chain.initial_cov), tuple(chain[3:]))
-    quarters, width = mean.shape
-    none, none_by_Z = jnp.zeros((quarters, 0)), jnp.zeros((quarters, 0, width))
-    window = Window([none] * len(MONTHS), [none] * STEP, [none_by_Z] * len(MONTHS))
-    return Smoothed(value, mean, cov, jnp.zeros((quarters, STEP, 0)), window)
-
-
-def _dot(left: list[Array], right: list[Array]) -> Array:
-    return jnp.asarray(sum(map(jnp.multiply, left, right)))
-
-
-def _pairs(left: Blocks, right: Blocks) -> zip:
-    return zip(left.rows, right.rows, strict=True)
-
-
-def _zeros(rows: list[int], columns: list[int]) -> Blocks:
-    return Blocks([jnp.zeros((i, j)) for j in columns] for i in rows)
+    return lax.scan(step, initial, chain)[1]

@@ -1,4 +1,4 @@
-"""Lay observations out as a ``Sample``. This fixes shapes, so it runs in NumPy before any ``jit``."""
+"""Lay observations out as a ``Sample``. This fixes shapes, so it is NumPy, before any ``jit``."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -77,8 +77,8 @@ class Totals:
     With ``ω`` a month's share of its period and ``B`` the share of the months before it, the month
     enters the total that is due next with weight ``base − spill·B + direct·ω``, and the one after
     with ``spill·B``. ``closes`` marks the quarters in which a total falls due, whether or not it is
-    ``observed``. ``curvature`` turns ``x`` into logs for series whose levels add up, and is zero for
-    linear ones. ``previous`` is the quarter of the total that a change is measured from.
+    ``observed``. ``curvature`` turns ``x`` into logs for series whose levels add up, and is zero
+    for linear ones. ``previous`` is the quarter of the total that a change is measured from.
     """
 
     values: Float[Array, "quarters slow"]

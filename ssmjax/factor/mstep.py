@@ -1,4 +1,7 @@
-"""The M-step, and the complete-data information that scales gradients.
+"""The M-step: the gradient, scaled by the inverse of the complete-data information.
+
+The complete data are the factors and the monthly paths ``x``. (With ``u`` in place of ``x``, EM
+could never move a loading.)
 
 Parameters move in *coordinates*: the same pytree with the log of each variance. A restricted entry
 has zero inverse information, so no step built from it can leave the restrictions.
@@ -8,11 +11,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..kalman.linalg import cholesky, solve_triangular
-from .model import Params
-from .moments import Moments, at_ar, residual_sums
+from ..kalman.linalg import transpose
+from .collapse import whitening
+from .model import STEP, Params, Sample, by_month, month_slice
+from .score import Score
 
 RIDGE = 1e-10  # relative; keeps the information invertible when regressors are collinear
 SPARE_SHOCKS = 0.1  # relative; lets steps leave the span of the shocks when there are too few
@@ -32,14 +38,17 @@ class Restrictions(NamedTuple):
 
     def bounds(self) -> tuple[Params, Params]:
         """The lowest and the highest coordinates."""
-        high = jax.tree.map(lambda mask: jnp.full(mask.shape, jnp.inf), self.free)
-        low = jax.tree.map(jnp.negative, high)
+        high = jax.tree.map(lambda mask: np.full(mask.shape, np.inf), self.free)
+        low = jax.tree.map(np.negative, high)
         low = low._replace(ar=self.lowest_ar, variance=jnp.log(self.lowest_variance))
         return low, high._replace(ar=self.highest_ar)
 
 
 class Metric(NamedTuple):
-    """The inverse of the complete-data information, which is block diagonal."""
+    """The inverse of the complete-data information, which is block diagonal.
+
+    ``loadings`` and ``lags`` hold roots ``U`` of their blocks ``U U′``.
+    """
 
     loadings: Float[Array, "series z z"]
     ar: Float[Array, " series"]
@@ -51,11 +60,11 @@ class Metric(NamedTuple):
     def scale(self, gradient: Params, restrictions: Restrictions) -> Params:
         """The step for a gradient in coordinates."""
         free = restrictions.free
-        by_equation = (self.lags * gradient.transition[:, None, :]).sum(axis=-1)
+        by_equation = _through(self.lags, gradient.transition)
         root = self.shock_cov @ (gradient.shock_root * free.shock_root) / (2 * self.span)
         variance = jnp.where(restrictions.tied, gradient.variance.sum(), gradient.variance)
         return Params(
-            loadings=(self.loadings * gradient.loadings[:, None, :]).sum(axis=-1),
+            loadings=_through(self.loadings, gradient.loadings),
             ar=self.ar * gradient.ar,
             variance=self.log_variance * variance,
             transition=self.shock_cov @ by_equation,
@@ -71,60 +80,64 @@ def from_coordinates(coordinates: Params) -> Params:
     return coordinates._replace(variance=jnp.exp(coordinates.variance))
 
 
-def inverse_information(params: Params, moments: Moments, restrictions: Restrictions) -> Metric:
-    """At the parameters that gave the moments. Series with no data do not move."""
-    free, r, seen = restrictions.free, params.factors, moments.months > 0
-    information = at_ar(moments.zz, params.ar) / params.variance[:, None, None]
-    sums = residual_sums(moments, params.loadings)
-    curvature = _ar_curvature(params.ar, sums / params.variance, moments.runs)
-    months = jnp.where(restrictions.tied, moments.months.sum(), moments.months)
+def inverse_information(
+    params: Params, sample: Sample, found: Score, restrictions: Restrictions
+) -> Metric:
+    """At the parameters that gave the score. Series with no data do not move."""
+    free, r, ar = restrictions.free, params.factors, params.ar
+    active, linked = sample.active.astype(float), sample.linked.astype(float)
+    months = active.sum(axis=0)
+
+    def products(lag: int) -> Array:
+        """``E[z_t z′_{t−lag}]`` month by month, with ``z = (1, stacked factors)``."""
+        mean, blocks = found.smoothed.mean, []
+        for j in range(1, STEP + 1):
+            now, then = month_slice(params, j), month_slice(params, j - lag)
+            ones = jnp.ones((len(mean), 1, 1))
+            rows = [[ones, mean[:, None, then]], [mean[:, now, None], found.second[:, now, then]]]
+            blocks.append(jnp.block(rows))
+        return by_month(jnp.stack(blocks, axis=1))
+
+    # A month enters its own quasi-difference, and the next month's; a first month is scaled.
+    inner = jnp.pad(linked[1:], ((0, 1), (0, 0))) - (active - linked)
+    weights = jnp.concatenate([active + ar**2 * inner, -2 * ar * linked]) / params.variance
+    moments = jnp.concatenate([products(0), products(1)])
+    information = jnp.tensordot(lax.optimization_barrier(weights.T), moments, axes=1)
     shock_cov = params.shock_root @ params.shock_root.T
     if params.shock_root.shape[1] < r:
-        shock_cov *= 1 + SPARE_SHOCKS * jnp.eye(r)
+        shock_cov *= 1 + SPARE_SHOCKS * np.eye(r)
+    seen = months > 0
     return Metric(
-        loadings=jax.vmap(_restricted_inverse)(information, free.loadings & seen[:, None]),
-        ar=jnp.where(free.ar & seen, 1 / curvature, 0.0),
-        log_variance=jnp.where(free.variance & seen, 2 / months, 0.0),
-        lags=jax.vmap(_restricted_inverse, (None, 0))(moments.factors[r:, r:], free.transition),
+        loadings=_restricted_root(information, free.loadings & seen[:, None]),
+        ar=jnp.where(free.ar & seen, (1 - ar**2) / (months + 2 * ar**2 / (1 - ar**2)), 0.0),
+        log_variance=jnp.where(
+            free.variance & seen, 2 / jnp.where(restrictions.tied, months.sum(), months), 0.0
+        ),
+        lags=_restricted_root(found.lagged[None, r:, r:], free.transition),
         shock_cov=shock_cov,
-        span=moments.span,
+        span=found.span,
     )
 
 
-def maximise(params: Params, moments: Moments, step: Params, restrictions: Restrictions) -> Params:
-    """The next EM estimates, given the ``step`` of the scaled gradient.
+def em_step(gradient: Params, scaled: Params, metric: Metric, tied: Array) -> Params:
+    """The EM step in coordinates, from the ``scaled`` gradient.
 
-    That step is already the exact maximum for the loadings. ψ and then σ² are maximised given
-    them. The VAR has no closed form, because its start is stationary, and takes the scaled step.
+    That is already the exact maximum for the loadings, and a scoring step for ψ and the VAR, which
+    have no closed form because they start stationary. The variances are exact given the loadings.
     """
-    free, seen = restrictions.free, moments.months > 0
-    loadings, ar = params.loadings + step.loadings, params.ar
-    sums = residual_sums(moments, loadings) / params.variance
-    for _ in range(2):
-        slope = sums[1] / 2 - ar * sums[2] - moments.runs * ar / (1 - ar**2)
-        newton = jnp.where(free.ar & seen, slope / _ar_curvature(ar, sums, moments.runs), 0.0)
-        ar = jnp.clip(ar + newton, restrictions.lowest_ar, restrictions.highest_ar)
-    squares = at_ar(sums, ar)
-    ratio = jnp.where(
-        restrictions.tied, squares.sum() / moments.months.sum(), squares / moments.months
-    )
-    variance = params.variance * jnp.where(free.variance & seen, ratio, 1.0)
-    return Params(
-        loadings=loadings,
-        ar=ar,
-        variance=jnp.maximum(variance, restrictions.lowest_variance),
-        transition=params.transition + step.transition,
-        shock_root=params.shock_root + step.shock_root,
-    )
+    saved = jnp.sum(gradient.loadings * scaled.loadings, axis=1)
+    saved = jnp.where(tied, saved.sum(), saved) * metric.log_variance / 2
+    return scaled._replace(variance=jnp.log(jnp.maximum(1 + scaled.variance - saved, RIDGE)))
 
 
-def _ar_curvature(ar: Array, sums: Array, runs: Array) -> Array:
-    return jnp.maximum(sums[2], 0.0) + jnp.maximum(runs, 1) * (1 + ar**2) / (1 - ar**2) ** 2
+def _restricted_root(information: Array, free: Array) -> Array:
+    """For a stack: a root of the inverse of the symmetric part's free entries; zero elsewhere."""
+    both, identity = free[:, :, None] & free[:, None, :], np.eye(free.shape[1])
+    information = (information + transpose(information)) * (0.5 + RIDGE * identity)
+    whiten = jax.vmap(whitening)(jnp.where(both, information, identity))[1]
+    return whiten * both
 
 
-def _restricted_inverse(information: Array, free: Array) -> Array:
-    """The inverse of the block of free entries, and zero elsewhere."""
-    both, identity = free[:, None] & free, jnp.eye(len(free))
-    root = cholesky(jnp.where(both, information * (1 + RIDGE * identity), identity))
-    whiten = solve_triangular(root, identity)
-    return jnp.where(both, whiten.T @ whiten, 0.0)
+def _through(roots: Array, rows: Array) -> Array:
+    """Each row times its own ``U U′``."""
+    return jnp.einsum("nij,nj->ni", roots, jnp.einsum("nji,nj->ni", roots, rows))

@@ -17,8 +17,7 @@ from ..kalman.linalg import covariance_root, matmul
 from .aggregation import aggregate, linearised_totals, shares_of
 from .compilation import compiled
 from .kernel import Smoothed, smooth
-from .model import Params, Sample, by_month
-from .moments import filled_values, regressors
+from .model import STEP, Params, Sample, by_month, by_quarter, month_slice
 
 SETTLED = 1e-12  # the largest move in a month's share at which the linearisation is final
 MOST_PASSES = 200
@@ -49,14 +48,39 @@ class Mode(NamedTuple):
 
 def mean_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Paths:
     """The posterior mean. Outside a fast series' observations its ``u`` dies away."""
-    z, fast = regressors(params, smoothed.mean), sample.fast
-    common = z @ params.loadings.T
-    active, time = sample.active[:, :fast], jnp.arange(len(z))[:, None]
-    u = jnp.where(active, filled_values(sample, smoothed.mean) - common[:, :fast], 0.0)
-    latest = lax.cummax(jnp.where(active, time, -1), axis=0)
-    nearest = jnp.where(latest < 0, jnp.argmax(active, axis=0), latest)
-    u = jnp.take_along_axis(u, nearest, axis=0) * params.ar[:fast] ** jnp.abs(time - nearest)
-    return Paths(common + jnp.hstack([u, by_month(smoothed.slow_mean)]), z[:, 1:])
+    factors, fast = _factors(params, smoothed), sample.fast
+    common = params.loadings[:fast, 0] + factors @ params.loadings[:fast, 1:].T
+    active, time = sample.active[:, :fast], jnp.arange(len(factors))[:, None]
+    u = jnp.where(active, _filled(sample, smoothed.mean) - common, 0.0)
+    first, last = jnp.argmax(active, axis=0), len(time) - 1 - jnp.argmax(active[::-1], axis=0)
+    for end, distance in (first, first - time), (last, time - last):
+        decay = params.ar[:fast] ** jnp.maximum(distance, 1)
+        u = jnp.where(distance > 0, decay * jnp.sum(u * (time == end), axis=0), u)
+    return Paths(jnp.hstack([common + u, slow_paths(params, sample, smoothed)]), factors)
+
+
+def slow_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Array:
+    """The slow series' part of ``mean_paths``."""
+    loadings = params.loadings[sample.fast :]
+    common = loadings[:, 0] + _factors(params, smoothed) @ loadings[:, 1:].T
+    return common + by_month(smoothed.slow_mean)
+
+
+def _factors(params: Params, smoothed: Smoothed) -> Array:
+    months = [smoothed.mean[:, month_slice(params, j + 1)] for j in range(STEP)]
+    return by_month(jnp.stack(months, axis=1))
+
+
+def _filled(sample: Sample, unknowns: Array) -> Array:
+    """The fast series with their holes filled from each quarter's ``Z``."""
+    owner, pattern, _ = sample.holes
+    quarters, slots = owner.shape
+    if not slots:
+        return sample.values
+    fills = pattern[..., 1:] * unknowns[:, -slots:, None]
+    return by_month(
+        by_quarter(sample.values).at[jnp.arange(quarters)[:, None], :, owner].add(fills)
+    )
 
 
 @compiled

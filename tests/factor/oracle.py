@@ -79,10 +79,10 @@ def prior(params, months=MONTHS):
     Q = np.zeros_like(A)
     Q[:r, :r] = params.shock_root @ params.shock_root.T
     P = scipy.linalg.solve_discrete_lyapunov(A, Q)
-    auto = [np.linalg.matrix_power(A, k) @ P for k in range(months)]
-    stacked = np.block(
-        [[auto[t - s] if t >= s else auto[s - t].T for s in range(months)] for t in range(months)]
-    )
+    ahead = [np.linalg.matrix_power(A, k) @ P for k in range(months)]
+    auto = np.array([cov.T for cov in ahead[:0:-1]] + ahead)
+    lag = np.subtract.outer(np.arange(months), np.arange(months))
+    stacked = auto[lag + months - 1].transpose(0, 2, 1, 3).reshape(months * width, -1)
     theta = np.zeros((len(params.ar), width))
     theta[:, : params.stacked] = params.loadings[:, 1:]
     design = np.kron(np.eye(months), theta)
@@ -96,7 +96,10 @@ def prior(params, months=MONTHS):
 
 def loglikelihood(params, case):
     mean, cov, *_ = prior(params)
-    law = scipy.stats.multivariate_normal(case.rows @ mean, case.rows @ cov @ case.rows.T)
+    root = np.linalg.cholesky(case.rows @ cov @ case.rows.T)
+    law = scipy.stats.multivariate_normal(
+        case.rows @ mean, scipy.stats.Covariance.from_cholesky(root)
+    )
     return law.logpdf(case.y)
 
 

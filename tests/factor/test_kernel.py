@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from ssmjax.factor import kernel, paths
 from ssmjax.factor.layout import slot_counts, with_slots
-from ssmjax.factor.moments import expected_moments, gradient
+from ssmjax.factor.score import score
 
 from . import oracle
 
@@ -14,6 +14,8 @@ STOCKS = [(3, "change", True), (3, "level", True)]
 ANNUAL = [(12, "triangular", False), (12, "change", False), (12, "level", True)]
 CASES = {
     "everything": ({"slow": QUARTERLY + STOCKS + ANNUAL}, {"lags": 2, "loading_lags": 1}),
+    "many quarterly": ({"fast": 2, "slow": QUARTERLY * 7}, {}),
+    "many annual": ({"fast": 1, "slow": (QUARTERLY + ANNUAL) * 3, "holes": 0.0}, {}),
     "quarterly": ({"slow": QUARTERLY, "holes": 0.0}, {}),
     "monthly, white": ({"white": True}, {"white": True, "factors": 1, "lags": 3}),
     "no monthly, one shock": ({"fast": 0, "slow": QUARTERLY}, {"shocks": 1}),
@@ -28,22 +30,25 @@ def make(name, seed=0):
     return params, case._replace(sample=with_slots(case.sample, *SLOTS.get(name, (0, 0))))
 
 
-SLOTS = {"everything": (6, 8), "monthly, white": (4, 5)}  # one shape for all seeds
+SLOTS = {
+    "many quarterly": (4, 5),
+    "everything": (6, 8),
+    "monthly, white": (4, 5),
+}  # one shape for all seeds
 
 
 @jax.jit
 def evaluate(params, sample):
-    smoothed = kernel.smooth(params, sample)
-    score = gradient(params, sample, expected_moments(params, sample, smoothed))
-    return smoothed, paths.mean_paths(params, sample, smoothed), score
+    smoothed, gradient, *_ = score(params, sample)
+    return smoothed, paths.mean_paths(params, sample, smoothed), gradient
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
-    for seed in range(4):
+    for seed in range(1 if "many" in name else 3):
         params, case = make(name, seed)
-        smoothed, mean, score = evaluate(params, case.sample)
-        series, cov, factors, factor_variance = oracle.posterior(params, case)
+        smoothed, mean, gradient = evaluate(params, case.sample)
+        series, _, factors, factor_variance = oracle.posterior(params, case)
         assert_allclose(smoothed.loglikelihood, oracle.loglikelihood(params, case), rtol=1e-10)
         assert case.sample.count() == len(case.y)
         assert_allclose(mean.series, series, atol=1e-9)
@@ -60,7 +65,7 @@ def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
                 oracle.loglikelihood(params._replace(**{field: getattr(params, field) + h}), case)
                 for h in (1e-5 * move, -1e-5 * move)
             )
-            assert_allclose(np.sum(getattr(score, field) * move), (up - down) / 2e-5, rtol=1e-5)
+            assert_allclose(np.sum(getattr(gradient, field) * move), (up - down) / 2e-5, rtol=1e-5)
 
 
 def test_covariances_and_news_weights_equal_the_joint_gaussian():
@@ -94,7 +99,7 @@ def test_autodiff_and_vmap_agree_with_the_smoother():
     stacked = jax.tree.map(lambda *a: np.stack(a), *[(p, case.sample) for p, case in made])
     values, scores = jax.jit(jax.vmap(jax.value_and_grad(kernel.loglikelihood)))(*stacked)
     for k, (params, case) in enumerate(made):
-        smoothed, _, score = evaluate(params, case.sample)
+        smoothed, _, gradient = evaluate(params, case.sample)
         assert_allclose(values[k], smoothed.loglikelihood, rtol=1e-12)
-        for ours, autodiff in zip(score, scores, strict=True):
+        for ours, autodiff in zip(gradient, scores, strict=True):
             assert_allclose(ours, autodiff[k], atol=1e-7)

@@ -1,0 +1,139 @@
+"""One quarter of the slow series, as the matrices of a state-space model.
+
+The state ``s`` holds ``z`` (see ``collapse``), each slow series' ``u``, and its running sums ``c``.
+A quarter maps it to ``w``, which is the next state and then the quarter's totals ``y``:
+
+    w = offset + B Z + carry·u + D s + H ε
+
+``carry``, ``D`` and ``H`` are made of diagonal blocks. A large state is kept in blocks, to skip the
+zeros. A small one is held whole, because then the cost lies in the number of operations.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .aggregation import accumulator_weights
+from .blocks import Blocks
+from .model import STEP, Params, Sample
+
+WHOLE = 40  # the most states that are held as one block
+
+
+class Terms(NamedTuple):
+    """All that depends on the parameters, for the outputs ``u``, ``c`` and ``y`` of each series."""
+
+    offset: Float[Array, "*quarters outputs slow"]
+    theta: Float[Array, "*quarters slow stacked"]
+    carry: Float[Array, "*quarters outputs slow"]
+    noise: Float[Array, "*quarters outputs outputs slow"]
+
+
+class Quarter(NamedTuple):
+    """The same as block matrices. ``noise`` is the covariance of ``H ε``."""
+
+    offset: Blocks
+    B: Blocks
+    carry: Blocks
+    noise: Blocks
+
+
+def output_weights(sample: Sample) -> Array:
+    """Of each output on the quarter's ``u``: ``(quarters, outputs, 3, slow)``."""
+    weights = accumulator_weights(sample)[0]
+    newest = jnp.broadcast_to(np.eye(STEP)[-1][:, None], weights[:, :1].shape)
+    return jnp.concatenate([newest, weights], axis=1)
+
+
+def shock_weights(psi: Array, weights: Array) -> list[Array]:
+    """``H``: for each month, the weight of every output on its shock."""
+    third = weights[:, :, 2]
+    second = weights[:, :, 1] + psi * third
+    return [weights[:, :, 0] + psi * second, second, third]
+
+
+def terms(params: Params, sample: Sample) -> Terms:
+    """For all quarters. A missing total is a zero with unit variance, and so says nothing."""
+    slow = slice(sample.fast, None)
+    delta, theta = params.loadings[slow, 0], params.loadings[slow, 1:]
+    psi, weights = params.ar[slow], output_weights(sample)
+    H, outputs = shock_weights(psi, weights), np.arange(weights.shape[1])[:, None]
+    last = outputs == outputs[-1]
+    missing = (last[:, None] & last) * ~sample.totals.observed[:, None, None]
+    return Terms(
+        offset=(outputs > 0) * delta * sum(weights[:, :, j] for j in range(STEP)),
+        theta=jnp.broadcast_to(theta, (len(weights), *theta.shape)),
+        carry=psi * H[0],
+        noise=params.variance[slow] * sum(h[:, :, None] * h[:, None] for h in H) + missing,
+    )
+
+
+class Partition:
+    """How ``s`` and ``w`` are cut into blocks, for ``z`` factor states and ``n`` slow series."""
+
+    def __init__(self, factors: int, z: int, n: int, outputs: int) -> None:
+        self.factors, self.z, self.n, self.outputs = factors, z, n, outputs
+        self.size = z + n * (outputs - 1)
+        self.whole = self.size <= WHOLE
+        self.sizes = [self.size] if self.whole else [z] + [n] * (outputs - 1)
+
+    def quarter(self, terms: Terms, weights: Array, handover: Array) -> Quarter:
+        """``weights`` are those of ``c`` and ``y`` on the three months."""
+        z, n, eye, width = self.z, self.n, np.eye(self.n), handover.shape[1]
+        starts, room = self.factors * np.arange(STEP)[::-1], width - terms.theta.shape[1]
+        placed = [jnp.pad(terms.theta, ((0, 0), (start, room - start))) for start in starts]
+        loads = [sum(w[j, :, None] * placed[j] for j in range(STEP)) for w in weights]
+        if not self.whole:
+            empty = [None] * (self.outputs + 1)
+            return Quarter(
+                Blocks.row(None, *terms.offset[:, None]),
+                Blocks.column(handover, None, *loads),
+                Blocks.column(None, *terms.carry),
+                Blocks([empty, *([None, *row] for row in terms.noise)]),
+            )
+        B = jnp.concatenate([handover, jnp.zeros((n, width)), *loads])
+        noise = (terms.noise[:, None] * eye[:, None]).reshape(self.outputs * n, -1)
+        return Quarter(
+            self._cut(jnp.pad(terms.offset.ravel(), (z, 0))[:, None]).T,
+            self._cut(B),
+            self._cut(jnp.pad((terms.carry[..., None] * eye).reshape(-1, n), ((z, 0), (0, 0)))),
+            self._cut(jnp.pad(noise, (z, 0)), square=True),
+        )
+
+    def from_sums(self, weights: Array) -> Blocks:
+        """``D``, from the weights of ``c`` and ``y`` on the old sums."""
+        if not self.whole:
+            empty = [None] * self.outputs
+            return Blocks([empty, empty, *([None, None, *row] for row in weights)])
+        dense = (weights[:, None] * np.eye(self.n)[:, None]).reshape(len(weights) * self.n, -1)
+        return self._cut(jnp.pad(dense, (self.z + self.n, 0)))
+
+    def on_z(self, matrix: Array) -> Blocks:
+        """A matrix that multiplies ``z``, as one that multiplies ``s``."""
+        if self.whole:
+            return Blocks.row(jnp.pad(matrix, ((0, 0), (0, self.size - self.z))))
+        return Blocks.row(matrix, *[None] * (self.outputs - 1))
+
+    def pick_u(self) -> Blocks:
+        """The matrix that takes ``u`` out of ``s``."""
+        if self.whole:
+            return Blocks.row(jnp.asarray(np.eye(self.n, self.size, self.z)))
+        return Blocks.row(None, jnp.ones(self.n), *[None] * (self.outputs - 2))
+
+    def zeros(self) -> tuple[Blocks, Blocks]:
+        """A vector and a matrix over ``s``."""
+        sizes = self.sizes
+        matrix = Blocks([jnp.zeros((i, j)) for j in sizes] for i in sizes)
+        return Blocks.row(*(jnp.zeros((1, j)) for j in sizes)), matrix
+
+    def z_columns(self, matrix: Blocks) -> Blocks:
+        """The columns of ``z``, out of those of ``s``."""
+        return jax.tree.map(lambda block: block[:, : self.z], matrix[:, :1])
+
+    def _cut(self, matrix: Array, square: bool = False) -> Blocks:
+        """Rows over ``w`` as those of the state and those of ``y``; if square, columns too."""
+        rows = jnp.split(matrix, [self.size])
+        return Blocks(jnp.split(row, [self.size], axis=1) if square else [row] for row in rows)
