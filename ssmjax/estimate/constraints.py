@@ -156,8 +156,7 @@ def unconstrain(start: Any) -> tuple[Array, Callable[[Array], Any]]:
     edges = np.cumsum([0, *map(len, coordinates)])
 
     def constrain(x: Array) -> Any:
-        return structure.unflatten(
-            part.value(x[edges[i] : edges[i + 1]]) for i, part in enumerate(parts)
-        )
+        values = [part.value(x[edges[i] : edges[i + 1]]) for i, part in enumerate(parts)]
+        return jax.tree.unflatten(structure, values)
 
     return jnp.concatenate([jnp.zeros(0), *coordinates]), constrain

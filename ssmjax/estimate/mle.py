@@ -70,7 +70,7 @@ def fit_mle(
     if known(fit.loglikelihood) is None:
         return fit
     if not _same(model, compiled_model):  # build reads a variable that has changed since
-        _fit.clear_cache()
+        _fit.clear_cache()  # type: ignore[attr-defined]
         fit, _ = _fit(*arguments)
     if not np.isfinite(fit.loglikelihood):
         raise FitError(
@@ -93,8 +93,8 @@ def check_any_data(y: Array) -> None:
 
 
 def _same(first: StateSpace, second: StateSpace) -> bool:
-    (a, structure), (b, other) = jax.tree.flatten(first), jax.tree.flatten(second)
-    return bool(structure == other) and all(
+    a, b = jax.tree.leaves(first), jax.tree.leaves(second)
+    return (first.diffuse, len(a)) == (second.diffuse, len(b)) and all(
         x.shape == z.shape and np.allclose(x, z, rtol=1e-12, atol=1e-15 * np.abs(x).max())
         for x, z in zip(map(np.asarray, a), map(np.asarray, b), strict=True)
     )

@@ -27,7 +27,7 @@ def as_float64(name: str, x: Any) -> Array:
         )
     try:
         if isinstance(x, np.ma.MaskedArray):
-            x = x.astype(float).filled(np.nan)
+            x = np.ma.filled(x.astype(float), np.nan)
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
         x = jnp.asarray(x) if traced or isinstance(x, Array) else np.asarray(x)
         if x.dtype.kind in "cmM":

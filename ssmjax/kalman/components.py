@@ -159,7 +159,7 @@ def arima(
     delta = np.ones(1)
     for gap in gaps:
         delta = np.convolve(delta, [1, *[0] * (gap - 1), -1])
-    phi, theta = -jnp.convolve(*parts[:2])[1:], jnp.convolve(*parts[2:])
+    phi, theta = -jnp.convolve(parts[0], parts[1])[1:], jnp.convolve(parts[2], parts[3])
     lags, size = len(delta) - 1, max(len(phi), len(theta))
     Z = np.append(-delta[1:], np.eye(1, size))
     newest = np.eye(lags + size)[0] * (lags > 0)  # the state that takes this period's value

@@ -64,7 +64,7 @@ def one_kernel(loop: Callable[[Any, Any], Any], carry: Any, xs: Any) -> Any:
 
     on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
     results = lax.cond(on_cpu & _unbatched(_always_true(operands)), merged, plain, operands)
-    return jax.tree.structure(shapes).unflatten(results)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 @jax.custom_jvp

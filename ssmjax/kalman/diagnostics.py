@@ -4,6 +4,7 @@ The tests are those of Durbin and Koopman, section 2.12, done for each series by
 missing residuals and are written in JAX, so they run under ``jit`` and ``vmap``.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -37,44 +38,66 @@ class Residuals(NamedTuple):
     cov: Float[Array, "time series series"]
     standardised: Float[Array, "time series"]
 
-    def _centred(self) -> tuple[Array, Array]:
-        """The residuals less their mean, with zero for NaN, and where they are not NaN."""
-        seen = ~jnp.isnan(self.standardised)
-        e = jnp.where(seen, self.standardised, 0.0)
-        return jnp.where(seen, e - e.sum(axis=0) / seen.sum(axis=0), 0.0), seen
-
     def ljung_box(self, lags: int = 10, *, fitted: int = 0) -> Diagnostic:
         """Test for autocorrelation up to ``lags``, with ``fitted`` fewer degrees of freedom."""
         lags, fitted = as_count("lags", lags), as_count("fitted", fitted, least=0)
-        e, seen = self._centred()
-        if not fitted < lags < len(e):
+        if not fitted < lags < len(self.standardised):
             raise InputError(
                 f"lags must be above fitted ({fitted}) and below the number of periods "
-                f"({len(e)}); got {lags}."
+                f"({len(self.standardised)}); got {lags}."
             )
-        n, shifts = seen.sum(axis=0), range(1, lags + 1)
-        r = jnp.stack([(e[k:] * e[:-k]).sum(axis=0) for k in shifts]) / (e * e).sum(axis=0)
-        pairs = jnp.stack([(seen[k:] & seen[:-k]).sum(axis=0, dtype=float) for k in shifts])
-        statistic = n * (n + 2) * (r * r * reciprocal(pairs)).sum(axis=0)
-        freedom = (pairs > 0).sum(axis=0) - fitted
-        return Diagnostic(statistic, gammaincc(freedom / 2, statistic / 2))
+        return _ljung_box(self.standardised, lags, fitted)
 
     def normality(self) -> Diagnostic:
         """The Jarque–Bera test of skewness and kurtosis."""
-        e, seen = self._centred()
-        n = seen.sum(axis=0)
-        m2, m3, m4 = ((e**k).sum(axis=0) / n for k in (2, 3, 4))
-        statistic = n * (m3**2 / m2**3 / 6 + (m4 / m2**2 - 3) ** 2 / 24)
-        return Diagnostic(statistic, jnp.exp(-statistic / 2))
+        return _normality(self.standardised)
 
     def heteroskedasticity(self) -> Diagnostic:
         """The two-sided F test of the last third's sum of squares over the first third's."""
-        seen = ~jnp.isnan(self.standardised)
-        squares, rank = jnp.where(seen, self.standardised, 0.0) ** 2, jnp.cumsum(seen, axis=0)
-        third = jnp.round(rank[-1] / 3)
-        ratio = (squares * (rank > rank[-1] - third)).sum(0) / (squares * (rank <= third)).sum(0)
-        tail = betainc(third / 2, third / 2, jnp.minimum(ratio, 1) / (1 + ratio))
-        return Diagnostic(ratio, 2 * tail)
+        return _heteroskedasticity(self.standardised)
+
+
+def _centred(x: Array) -> tuple[Array, Array]:
+    """Each column less its mean, with zero for NaN, and where it is not NaN."""
+    seen = ~jnp.isnan(x)
+    return jnp.where(seen, x - jnp.nanmean(x, axis=0), 0.0), seen
+
+
+@partial(jax.jit, static_argnums=1)
+def _ljung_box(x: Array, lags: int, fitted: int) -> Diagnostic:
+    e, seen = _centred(x)
+
+    def lagged_products(x: Array) -> Array:
+        padded = jnp.pad(x, ((0, lags), (0, 0)))
+        return jax.lax.map(
+            lambda k: (x * jax.lax.dynamic_slice_in_dim(padded, k, len(x))).sum(axis=0),
+            jnp.arange(1, lags + 1),
+        )
+
+    n, pairs = seen.sum(axis=0), lagged_products(seen.astype(float))
+    r = lagged_products(e) / (e * e).sum(axis=0)
+    statistic = n * (n + 2) * (r * r * reciprocal(pairs)).sum(axis=0)
+    freedom = (pairs > 0).sum(axis=0) - fitted
+    return Diagnostic(statistic, gammaincc(freedom / 2, statistic / 2))
+
+
+@jax.jit
+def _normality(x: Array) -> Diagnostic:
+    e, seen = _centred(x)
+    n = seen.sum(axis=0)
+    m2, m3, m4 = ((e**k).sum(axis=0) / n for k in (2, 3, 4))
+    statistic = n * (m3**2 / m2**3 / 6 + (m4 / m2**2 - 3) ** 2 / 24)
+    return Diagnostic(statistic, jnp.exp(-statistic / 2))
+
+
+@jax.jit
+def _heteroskedasticity(x: Array) -> Diagnostic:
+    seen = ~jnp.isnan(x)
+    squares, rank = jnp.where(seen, x, 0.0) ** 2, jnp.cumsum(seen, axis=0)
+    third = jnp.round(rank[-1] / 3)
+    ratio = (squares * (rank > rank[-1] - third)).sum(0) / (squares * (rank <= third)).sum(0)
+    tail = betainc(third / 2, third / 2, jnp.minimum(ratio, 1) / (1 + ratio))
+    return Diagnostic(ratio, 2 * tail)
 
 
 def residuals(model: StateSpace, y: Any) -> Residuals:

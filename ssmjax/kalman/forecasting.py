@@ -42,6 +42,11 @@ class Forecast(NamedTuple):
 def _interval(mean: Array, cov: Array, level: float) -> tuple[Array, Array]:
     if (value := known(level)) is not None and not 0 < value < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
+    return _bounds(mean, cov, level)
+
+
+@jax.jit
+def _bounds(mean: Array, cov: Array, level: float) -> tuple[Array, Array]:
     half = jax.scipy.special.ndtri((1 + level) / 2) * jnp.sqrt(jnp.maximum(diagonal(cov), 0))
     return mean - half, mean + half
 

@@ -43,7 +43,7 @@ def prepare(
         H, values = known(model.obs_cov), known(y)
         if H is not None and not np.triu(H, 1).any():
             model = model.replace(obs_var=np.diagonal(H, axis1=-2, axis2=-1))
-        elif values is not None and model.obs_cov.ndim == 2:
+        elif values is not None and "obs_cov" not in model.time_varying():
             whole_rows = bool((np.isnan(values) == np.isnan(values[:, :1])).all())
     if collapse is None:
         collapse = tall and (model.obs_var is not None or whole_rows)
