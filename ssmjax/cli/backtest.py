@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 SHARED = ("out", "model", "factors", "lags", "exclude", "outliers", "method", "max_iter")
 COMPARATORS = ("no change", "historical mean", "ARIMA", "componentwise")
-COUNT = {"type": click.IntRange(1), "metavar": "N"}
+COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
 
 
 @click.command()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -205,9 +206,9 @@ def climb(
                 capped = len(climber.values) > climber.job.iterations
                 stopped.append(capped or status != Status.RUNNING)
             show(values[: len(climbers)])
-        leaves, tree = jax.tree.flatten(jax.device_get(state))
+        state = jax.device_get(state)
         for place, climber in enumerate(climbers):
-            climber.state = tree.unflatten(leaves if width == 1 else [a[place] for a in leaves])
+            climber.state = state if width == 1 else jax.tree.map(itemgetter(place), state)
             if stopped[place]:
                 history, last = np.array(climber.values[1:] or climber.values), climber.state
                 yield climber.job, Outcome(last.best(), history, int(last.status))

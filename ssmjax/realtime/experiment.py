@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from ..data import Panel
 from ..errors import FitError, InputError
 from ..models import EuroMInd, Fit
-from ..models.estimates import estimate_all
+from ..models.estimates import Estimate, estimate_all
 from ..models.fitting import check_panel
 from ..models.options import check_choice
 from ..models.specification import Model
@@ -166,7 +166,7 @@ def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float,
             target = fit._target_at(name, period)[0]
             position = np.array([target.posterior.grid.position(period)])
             by_posterior[target.posterior].append((place, (target, position)))
-        found = {}
+        found: dict[int, Estimate] = {}
         for places, requests in (zip(*pairs, strict=True) for pairs in by_posterior.values()):
             found |= dict(zip(places, estimate_all(requests, False), strict=True))
     except FAILURES as error:

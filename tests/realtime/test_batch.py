@@ -134,7 +134,8 @@ def test_the_batched_step_exports_for_cuda_without_host_callbacks(demo):
         *jax.tree.map(lambda a: np.stack([a] * 4), one)
     )
     assert exported.platforms == ("cuda",) and exported.out_avals[0].shape[0] == 4
-    assert "stablehlo.while" in (text := exported.mlir_module())
+    text = exported.mlir_module()
+    assert "stablehlo.while" in text
     targets = set(re.findall(r"custom_call @([\w.]+)", text))
     assert targets and not any("callback" in name or "lapack" in name for name in targets)
 
