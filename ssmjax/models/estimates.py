@@ -19,8 +19,9 @@ from .targets import Target
 class Estimate:
     """A ``mean`` and its ``std``: numbers for one ``period``, or Series over an index of them.
 
-    The uncertainty is that of the factors and the idiosyncratic part, given the parameters. Levels
-    of a series that is modelled in logs or growth rates are medians, with skewed intervals.
+    The uncertainty is that of the factors and the idiosyncratic part, given the parameters;
+    ``Fit.monthly`` adds that of the aggregated series' own parameters. Levels of a series that is
+    modelled in logs or growth rates are medians, with skewed intervals.
     """
 
     series: str

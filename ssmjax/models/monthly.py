@@ -8,6 +8,7 @@ import pandas as pd
 from ..accounts.benchmarking import denton
 from ..data.text import quote, suggest
 from ..errors import InputError
+from .doubt import Doubts
 from .estimates import Estimate
 from .gdp import GDPTarget, precision_weights
 from .options import check_choice
@@ -163,7 +164,7 @@ class Months:
         posterior = self.posterior
         paths, done = np.empty((1 + DRAWS, posterior.grid.length, len(self._exact))), 1
         paths[0] = posterior.x[:, self._exact]
-        for x in posterior.draws(DRAWS, SEED):
+        for x in posterior.draws(DRAWS, SEED, Doubts(posterior, self._exact)):
             paths[done : done + len(x)] = x[..., self._exact]
             done += len(x)
         return paths

@@ -95,15 +95,8 @@ def news(
         if abs(impact) > ROUNDING:
             surprise = actual - expected
             per_unit = impact / surprise if surprise else 0.0
-            impacts.loc[len(impacts)] = [
-                label,
-                period,
-                actual,
-                expected,
-                surprise,
-                per_unit,
-                impact,
-            ]
+            row = (label, period, actual, expected, surprise, per_unit, impact)
+            impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
     revisions = values[1] - values[0]
     return News(name, period, values[0], values[3], revisions, impacts, old.panel.series)
 

@@ -1,6 +1,6 @@
 """Given estimates and a panel: the monthly paths, and how uncertain anything made of them is."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -88,11 +88,12 @@ class Posterior:
             found.append(np.diag(self.sensitivities(np.stack(chunk))[0]))
         return np.concatenate(found)
 
-    def draws(self, count: int, seed: int) -> Iterator[np.ndarray]:
+    def draws(self, count: int, seed: int, reshape: Callable | None = None) -> Iterator[np.ndarray]:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""
         params = self.record.params
         rng, shapes = np.random.default_rng(seed), paths.shock_shapes(params, self.grid.length)
         for done in range(0, count, DRAWS):
             shocks = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
+            shocks = shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]))
             errors = paths.draw_errors(params, self.sample, shocks)  # type: ignore[arg-type]
             yield self.x + np.asarray(errors.series)[: count - done]

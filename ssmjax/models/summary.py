@@ -81,7 +81,7 @@ def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) 
     record, sample = posterior.record, posterior.layout
     table = parameters.idiosyncratic[["ar", "variance"]].assign(**{"R²": r_squared(posterior)})
     if parameters.loadings.shape[1] <= 6:
-        table = parameters.loadings.join(table, lsuffix=" loading")
+        table = pd.concat([parameters.loadings, table], axis=1)
     factors = pd.DataFrame(
         {
             "series": (parameters.loadings[record.structure.factors] != 0).sum(),
