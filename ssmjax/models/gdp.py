@@ -95,7 +95,7 @@ class GDPTarget(Target):
         sides = self.sides
         if self.approach != "combined" or len(sides.sides) == 1:
             return np.array([self.approach in (side, "combined") for side in sides.sides], float)
-        both = sides.covered.all(axis=1)
+        both = sides.covered[:, 0] & sides.covered[:, 1]
         gaps = np.log(sides.levels / sides.published.to_numpy()[:, None])
         errors = np.diff(np.where(both[:, None], gaps, np.nan), axis=0)
         errors = errors[~np.isnan(errors).any(axis=1)]
