@@ -31,14 +31,14 @@ def write_fit_report(
     counts = [
         f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
     ]
-    facts = {"Data": f"{' and '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
+    facts = {"Data": f"{', '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
     published = fit._target_at(series, None)[0]
     past = pd.Series(published.published, published.raw.index).dropna()
     if len(past):
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
         facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
     count = fit.factors.shape[1]
-    facts["Model"] = f"{fit.model!r}, {count} factor{'s' * (count > 1)}".replace("(),", ",")
+    facts["Model"] = f"{type(fit.model).__name__} with {count} factor{'s' * (count > 1)}"
     facts["Estimation"] = fit._record.outcome + ", on earlier data" * fit._record.applied
     areas = tables.gdp_areas(fit)
     subtitle = f"{series}, estimated from its components" if series in areas else ""
@@ -58,7 +58,7 @@ def write_fit_report(
         ],
         notes=[
             *fit.notes,
-            "Intervals take the estimated parameters as known and the data as final, so errors "
+            "A nowcast's interval takes the parameters as known and the data as final, so errors "
             "in real time tend to be larger. A backtest measures them.",
         ],
         alert="" if fit.converged else "The fit has not converged. Its figures are provisional.",
@@ -67,7 +67,7 @@ def write_fit_report(
 
 
 def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame) -> list[Chart | Table]:
-    caption = f"Published values, then the model's estimates with their {INTERVAL}."
+    caption = f"Published values (after any extreme swing), then estimates with their {INTERVAL}."
     first = fit.nowcast(series).period
     ahead = 1 if frequency_of(first) == "A" else 4  # further, and the smoother would recompile
     drawn = chart("Recent and next", caption, estimates.nowcast, fit, series, periods=min(ahead, 2))
@@ -209,7 +209,7 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
         ),
     ]
     if len(fit.history) > 1:
-        caption = f"Method {fit._record.settings.method}: {fit._record.outcome}."
+        caption = f"{fit.model!r}, method {fit._record.settings.method}: {fit._record.outcome}."
         parts.append(chart("Convergence", caption, model.convergence, fit))
     return parts
 

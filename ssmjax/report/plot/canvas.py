@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates, rcParams, ticker, transforms
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -22,7 +22,7 @@ BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = COLOURS = (
 )  # fmt: skip
 INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e8"
 WIDTH, HEIGHT, ROW = 7.0, 3.8, 0.22  # inches
-LONGEST_LABEL = 28
+LONGEST_LABEL, LONGEST_KEY = 28, 16  # characters in the name of a row, and of a column or colour
 FEW_PERIODS = 12
 
 
@@ -51,8 +51,8 @@ def plain(text: object, longest: int = 70) -> str:
     return line.replace("$", r"\$")
 
 
-def labels(names: Iterable[object]) -> list[str]:
-    return [plain(name, LONGEST_LABEL) for name in names]
+def labels(names: Iterable[object], longest: int = LONGEST_LABEL) -> list[str]:
+    return [plain(name, longest) for name in names]
 
 
 def title(ax: Axes, text: str, table: pd.DataFrame | None = None) -> None:
@@ -63,14 +63,16 @@ def title(ax: Axes, text: str, table: pd.DataFrame | None = None) -> None:
 
 def legend(ax: Axes, entries: dict[str, Artist], columns: int = 3) -> None:
     """Below the axes, where it hides no data."""
-    names = [f" {name}" if name.startswith("_") else name for name in labels(entries)]
-    drop = 4.0 if ax.get_xlabel() else 2.5  # in heights of the font
+    names = [f" {name}" if name.startswith("_") else name for name in labels(entries, LONGEST_KEY)]
+    drop = (3.7 if ax.get_xlabel() else 2.3) * rcParams["font.size"] / 72  # inches
+    below = transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     ax.legend(
         list(entries.values()),
         names,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=drop,
+        loc="upper right",
+        bbox_to_anchor=(1, 0),
+        bbox_transform=ax.transAxes + below,
+        borderaxespad=0,
         borderpad=0,
         ncols=columns,
         frameon=False,
@@ -121,7 +123,8 @@ def date_axis(ax: Axes, periods: pd.PeriodIndex | None = None) -> None:
 
 
 def calendar_ticks(axis: Axis) -> None:
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+    locator.maxticks[dates.MONTHLY] = 5
     locator.intervald[dates.MONTHLY] = [1, 3, 6]
     axis.set_major_locator(locator)
     formats = ["%Y", "%b ’%y", "%d %b", "%H:%M", "%H:%M", "%S"]

@@ -98,7 +98,8 @@ def nowcast(
     ax.plot(canvas.middles(joined.index), joined.to_numpy(), ":", color=BLUE, linewidth=1.4)
     bars = ax.vlines(x, future["lower"], future["upper"], color=BLUE, alpha=0.3, linewidth=8)
     (points,) = ax.plot(x, future["mean"].to_numpy(), "o", color=BLUE, markersize=5.5)
-    top, label = (x[0], future["upper"].iloc[0]), minus(number(ahead[0].mean))
+    places = decimals(future[["mean", "lower", "upper"]].iloc[0])
+    top, label = (x[0], future["upper"].iloc[0]), minus(number(ahead[0].mean, places))
     ax.annotate(
         label, top, (0, 3), textcoords="offset points", ha="center", color=BLUE, weight="bold"
     )

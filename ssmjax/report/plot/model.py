@@ -65,7 +65,7 @@ def loadings(
         edgecolors="white",
         linewidth=0.8 * (len(frame) <= MOST_ROWS),
     )
-    names = canvas.labels(frame.columns)
+    names = canvas.labels(frame.columns, canvas.LONGEST_KEY)
     ax.set_xticks(range(len(names)), names, rotation=90 if len("".join(names)) > 24 else 0)
     canvas.row_labels(ax, frame.index, MOST_ROWS)
     ax.figure.colorbar(cells, ax=ax, aspect=30, pad=0.03).outline.set_visible(False)  # type: ignore[operator]
