@@ -24,7 +24,8 @@ SHAPES = [(10000, 1, 1), (10000, 4, 2), (1000, 20, 10), (500, 8, 200)]  # period
 MISSING = (0.0, 0.1)
 TASKS = ("likelihood", "gradient", "smoother")
 PEERS = ("statsmodels", "dynamax", "cuthbert")
-AGREEMENT = 1e-6  # dynamax adds 1e-9 to every matrix that it solves with
+AGREEMENT = 1e-5  # for peers: dynamax adds 1e-9 to its matrices, and differences are inexact
+OWN_AGREEMENT = 1e-7  # the reference gradient has rounding error of its own
 THETA = np.ones(4)
 
 # A setting's name, and for each task a function of y that waits for its result.
@@ -98,7 +99,9 @@ def ssmjax_settings(case: Case, device: str) -> Iterator[Setting]:
         yield "parallel", setting(parallel=True)
 
 
-def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
+def statsmodels_tasks(
+    case: Case, *, differences: bool = False, **options: Any
+) -> dict[str, Callable]:
     from statsmodels.tsa.statespace import kalman_filter as kf
     from statsmodels.tsa.statespace import kalman_smoother as ks
 
@@ -116,11 +119,16 @@ def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
         ssm["transition"], ssm["state_cov"] = c.T, c.Q
         return ssm
 
-    def gradient(y: np.ndarray) -> np.ndarray:
-        """By complex steps, as statsmodels' own score is, which rule out a Cholesky solve."""
+    def complex_steps(y: np.ndarray) -> np.ndarray:
+        """As in statsmodels' own score. They rule out a Cholesky solve, and so the collapse."""
         steps, method = THETA + 1e-6j * np.eye(len(THETA)), kf.INVERT_UNIVARIATE | kf.SOLVE_LU
         values = [load(x, y).loglike(complex_step=True, inversion_method=method) for x in steps]
         return np.imag(values) / 1e-6
+
+    def central_differences(y: np.ndarray) -> np.ndarray:
+        steps = 1e-5 * np.eye(len(THETA))
+        up, down = ([load(THETA + sign * x, y).loglike() for x in steps] for sign in (1, -1))
+        return np.subtract(up, down) / 2e-5
 
     def smoother(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         result = load(THETA, y).smooth(
@@ -133,6 +141,7 @@ def statsmodels_tasks(case: Case, **options: Any) -> dict[str, Callable]:
     def likelihood(y: np.ndarray) -> float:
         return load(THETA, y).loglike()
 
+    gradient = central_differences if differences else complex_steps
     return {"likelihood": likelihood, "gradient": gradient, "smoother": smoother}
 
 
@@ -142,10 +151,12 @@ def statsmodels_settings(case: Case, device: str) -> Iterator[Setting]:
     if series <= 10 * states:  # beyond that it takes minutes, and is far from the best
         yield "conventional", statsmodels_tasks(case)
     yield "univariate", statsmodels_tasks(case, filter_univariate=True)
+    by_differences = statsmodels_tasks(case, differences=True, filter_univariate=True)
+    yield "univariate, differences", {"gradient": by_differences["gradient"]}
     if series > states:
-        yield "collapsed", statsmodels_tasks(case, filter_collapsed=True)
-        both = statsmodels_tasks(case, filter_collapsed=True, filter_univariate=True)
-        yield "collapsed univariate", both
+        collapsed = {"filter_collapsed": True, "differences": True}
+        yield "collapsed", statsmodels_tasks(case, **collapsed)
+        yield "collapsed univariate", statsmodels_tasks(case, filter_univariate=True, **collapsed)
 
 
 def dynamax_settings(case: Case, device: str) -> Iterator[Setting]:
@@ -325,7 +336,7 @@ def main() -> None:
     print(report(runs, options.peers))
     if options.json:
         options.json.write_text(json.dumps(runs, indent=1))
-    if not all(run["error"] < AGREEMENT for run in runs if run["package"] == "ssmjax"):
+    if not all(run["error"] < OWN_AGREEMENT for run in runs if run["package"] == "ssmjax"):
         sys.exit("ssmjax disagrees with the reference.")
 
 

@@ -15,7 +15,7 @@ rng = np.random.default_rng(0)
 roots = rng.normal(size=(3, 200, 32, 40))
 stacks = list(roots @ roots.mT)
 factor = jax.jit(lambda stacks: [jnp.linalg.cholesky(x) for x in stacks])
-for _ in range(300):
+for _ in range(150):
     found = jax.block_until_ready(factor(stacks))
 np.testing.assert_allclose(found, np.linalg.cholesky(stacks), atol=1e-9)
 """

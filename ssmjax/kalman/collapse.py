@@ -14,15 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssmjax.kalman.diffuse import first_column
-from ssmjax.kalman.linalg import (
-    ROUNDING,
-    decorrelate,
-    diagonal,
-    log_abs,
-    matmul,
-    reciprocal,
-    symmetrise,
-)
+from ssmjax.kalman.linalg import decorrelate_cov, diagonal, log_abs, matmul, reciprocal, symmetrise
 from ssmjax.kalman.steps import LOG_2PI, Adjoint
 from ssmjax.kalman.system import Problem, Start, System, apply, map_periods
 
@@ -62,7 +54,7 @@ def _independent(problem: Problem, whole_rows: bool) -> tuple[Array, Array, Arra
 
     def split(now: System, seen: Array) -> tuple[Array, Array]:
         H = jnp.where(seen[:, None] & seen, now.H, jnp.eye(len(seen)))
-        return decorrelate(H, ROUNDING * diagonal(H))
+        return decorrelate_cov(H)
 
     if whole_rows and system.H.ndim == 2:
         J, h = split(system, jnp.ones(y.shape[1], dtype=bool))

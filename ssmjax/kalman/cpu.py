@@ -2,7 +2,8 @@
 
 XLA launches each operation of a loop body by itself, which for a few states costs ten times the
 arithmetic. Current releases merge a loop into one kernel if it calls no library, matrix products
-included. JAX 0.9 does so only for the smallest loops, unless asked, but can inline products.
+included. JAX 0.9 does so only for the smallest loops, unless asked, but can inline products. Asking
+takes an attribute that XLA does not document, which is why no later release is asked.
 """
 
 from collections.abc import Callable

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from ssmjax.errors import InputError
 from ssmjax.kalman.checks import as_count
 from ssmjax.kalman.forecasting import one_step_ahead
-from ssmjax.kalman.linalg import ROUNDING, decorrelate, diagonal, matmul, reciprocal
+from ssmjax.kalman.linalg import decorrelate_cov, diagonal, matmul, reciprocal
 from ssmjax.kalman.model import StateSpace, as_observations
 
 
@@ -112,7 +112,7 @@ def _residuals(model: StateSpace, y: Array) -> Residuals:
     def standardise(v: Array, F: Array) -> Array:
         usable = ~jnp.isnan(v) & jnp.isfinite(diagonal(F))
         F = jnp.where(usable[:, None] & usable, F, jnp.eye(len(v)))
-        J, d = decorrelate(F, ROUNDING * diagonal(F))
+        J, d = decorrelate_cov(F)
         e = matmul(J, jnp.where(usable, v, 0.0)) / jnp.sqrt(jnp.where(d > 0, d, 1.0))
         return jnp.where(usable & (d > 0), e, jnp.nan)
 

@@ -146,15 +146,20 @@ def _eliminate(F: Array, floor: Array, unroll: bool) -> tuple[Array, Array]:
     return U[:, size:], jnp.where(jnp.abs(d) <= floor, 0.0, d)
 
 
+def decorrelate_cov(S: Array) -> tuple[Array, Array]:
+    """``decorrelate`` for a covariance whose rounding errors are relative to its own diagonal."""
+    return decorrelate(S, ROUNDING * diagonal(S))
+
+
 def solve_semidefinite(S: Array, B: Array) -> Array:
     """A solution of ``S X = B``, for a covariance ``S`` that may be singular."""
-    J, d = decorrelate(S, ROUNDING * diagonal(S))
+    J, d = decorrelate_cov(S)
     return matmul(J.T * reciprocal(d), matmul(J, B))
 
 
 def covariance_root(S: Array) -> Array:
     """Lower-triangular ``L`` with ``L L' = S``, for ``S`` that may be singular."""
-    J, d = decorrelate(S, ROUNDING * diagonal(S))
+    J, d = decorrelate_cov(S)
     root = jnp.where(d == 0, 0.0, jnp.sqrt(jnp.where(d == 0, 1.0, d)))
     return solve_triangular(J, jnp.diag(root))
 
