@@ -5,7 +5,6 @@ it, so that `--help` answers at once.
 """
 
 import importlib
-import importlib.util
 import warnings
 from typing import Any
 
@@ -62,5 +61,4 @@ def main() -> None:
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"{__name__}.{_name}"):
-        main.add_command(importlib.import_module(f"{__name__}.{_name}").command, _name)
+    main.add_command(importlib.import_module(f"{__name__}.{_name}").command, _name)

@@ -38,8 +38,11 @@ class Transform:
         frequency = frequency_of(series.index)
         levels = series.to_numpy(dtype=float)
         self._check_levels(series, levels, frequency)
-        values = self._forward(levels, frequency, self.differences)
-        return pd.Series(values, index=series.index, name=series.name)
+        return pd.Series(self.forward(levels, frequency), index=series.index, name=series.name)
+
+    def forward(self, levels: np.ndarray, frequency: str) -> np.ndarray:
+        """`apply` without its checks, along the last axis of an array."""
+        return self._forward(levels, frequency, self.differences)
 
     def invert(self, values: np.ndarray, history: np.ndarray, frequency: str) -> np.ndarray:
         """Levels from transformed `values`, given the levels just before them in `history`.

@@ -113,7 +113,7 @@ class Codec:
     def values(self, x: np.ndarray) -> np.ndarray:
         """The transformed values of every period. Those that reach before the grid are NaN."""
         if self.exact:
-            return self._report(self.totals(self._unanchored(x)))
+            return self.reported.forward(self.totals(self._unanchored(x)), self.frequency)
         values = self.mean + self.scale * (x @ self._triangle(x.shape[-1]).T if self.slow else x)
         return np.where(np.arange(values.shape[-1]) < self.slow, np.nan, values)
 
@@ -128,7 +128,10 @@ class Codec:
             on_levels = np.cumsum(on_levels[:, ::-1], axis=1)[:, ::-1]
         # Complex steps give derivatives to machine precision.
         size = 1e-20 * np.abs(totals).max()
-        stepped = self._report(totals + 1j * size * np.eye(len(totals)))
+        with np.errstate(invalid="ignore"):  # the first period has no lag
+            stepped = self.reported.forward(
+                totals + 1j * size * np.eye(len(totals)), self.frequency
+            )
         return self._spread * np.nan_to_num(stepped.imag.T / size) @ on_levels
 
     def monthly_levels(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
@@ -163,9 +166,6 @@ class Codec:
     def _spread(self) -> float:
         """What one unit of an exact series' ``x`` is in its modelled transform."""
         return self.scale * (self.ratio if self.kind == "change" else 1)
-
-    def _report(self, totals: np.ndarray) -> np.ndarray:
-        return self.reported._forward(totals, self.frequency, self.reported.differences)
 
     def _unanchored(self, x: np.ndarray) -> np.ndarray:
         """Monthly levels; those built from changes lack their constant."""
