@@ -37,18 +37,19 @@ def isolated(
     return {**result, "process_seconds": time.perf_counter() - started}
 
 
+def clock(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that a call takes, and its result."""
+    started = time.perf_counter()
+    result = call()
+    return time.perf_counter() - started, result
+
+
 def timed(call: Callable[[], Any], *, seconds: float = 0.5, least: int = 3) -> dict[str, float]:
-    """Time the first call, and take the median of later ones. ``call`` must wait for its result."""
-
-    def once() -> float:
-        started = time.perf_counter()
-        call()
-        return time.perf_counter() - started
-
-    first = once()
+    """Time the first call, and take the median of later ones. ``call`` waits for its result."""
+    first = clock(call)[0]
     warm: list[float] = []
     while len(warm) < least or sum(warm) < seconds:
-        warm.append(once())
+        warm.append(clock(call)[0])
     return {"first": first, "warm": statistics.median(warm)}
 
 
