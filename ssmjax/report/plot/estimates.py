@@ -99,9 +99,16 @@ def nowcast(
     bars = ax.vlines(x, future["lower"], future["upper"], color=BLUE, alpha=0.3, linewidth=8)
     (points,) = ax.plot(x, future["mean"].to_numpy(), "o", color=BLUE, markersize=5.5)
     places = decimals(future[["mean", "lower", "upper"]].iloc[0])
-    top, label = (x[0], future["upper"].iloc[0]), minus(number(ahead[0].mean, places))
+    fell = ahead[0].mean < joined.iloc[0]  # the figure goes on the side that the line leaves free
     ax.annotate(
-        label, top, (0, 3), textcoords="offset points", ha="center", color=BLUE, weight="bold"
+        minus(number(ahead[0].mean, places)),
+        (x[0], future["lower" if fell else "upper"].iloc[0]),
+        (0, -3 if fell else 3),
+        textcoords="offset points",
+        ha="center",
+        va="top" if fell else "baseline",
+        color=BLUE,
+        weight="bold",
     )
     ax.margins(y=0.1)
     canvas.value_axis(ax, units(ahead[0].units, first))
