@@ -11,7 +11,7 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="ssmjax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would spin against the other workers
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would spin against other workers
 
 import ssmjax as sj  # turns float64 on before any test makes an array
 

@@ -17,8 +17,8 @@ from ..data import Panel, read_panel
 from ..data.files import atomic_path, csv_text, write_csv
 from ..errors import InputError
 from ..models import Fit, load
-from ..models.fitting import one_blas_thread
 from ..models.saving import FILE_NAME
+from ..models.threads import one_blas_thread
 from ..report import tables
 from ..report.words import SIMULATED, is_simulated
 

@@ -111,25 +111,44 @@ def _fit(
     tol: float,
 ) -> tuple[MLEFit, StateSpace]:
     """The fit, and the model that the compiled ``build`` makes of the start."""
+
+    def likelihood(model: StateSpace) -> Array:
+        valid = True if model.obs_var is None else jnp.all(model.obs_var >= 0)
+        return jnp.where(valid, loglikelihood(model, y), jnp.nan)
+
+    x, constrain = unconstrain(start)
+    options = (optimizer, max_iter, tol, std_errors)
+    fit = maximise(lambda params: likelihood(build(params)), build, start, y, *options)
+    return fit, build(constrain(x))
+
+
+def maximise(
+    likelihood: Callable[[Any], Array],
+    gaussian: Callable[[Any], StateSpace],
+    start: Any,
+    y: Array,
+    optimizer: optax.GradientTransformation | None,
+    max_iter: int,
+    tol: float,
+    std_errors: bool,
+) -> MLEFit:
+    """Fit any ``likelihood(params)``. ``gaussian(params)`` is the model, or its Gaussian part."""
     x, constrain = unconstrain(start)
     observed = ~jnp.isnan(y)
     cells = observed.sum()
 
     def loss(x: Array) -> Array:
-        model = build(constrain(x))
-        valid = True if model.obs_var is None else jnp.all(model.obs_var >= 0)
-        return jnp.where(valid, -loglikelihood(model, y) / cells, jnp.nan)
+        return -likelihood(constrain(x)) / cells
 
     best = minimise(loss, x, optimizer=optimizer, max_iter=max_iter, tol=tol)
     params = constrain(best.x)
-    model, value = build(params), -best.value * cells
+    model, value = gaussian(params), -best.value * cells
     errors, cov = None, None
     if std_errors:
         errors, cov = _delta_method(constrain, best.x, cells * jax.hessian(loss)(best.x))
     size = len(x) + sum(model.diffuse)
     aic, bic = 2 * size - 2 * value, size * jnp.log(observed.any(axis=1).sum()) - 2 * value
-    fit = MLEFit(params, model, value, best.converged, best.iterations, errors, cov, aic, bic)
-    return fit, build(constrain(x))
+    return MLEFit(params, model, value, best.converged, best.iterations, errors, cov, aic, bic)
 
 
 def _delta_method(constrain: Callable, x: Array, information: Array) -> tuple[Any, Array]:

@@ -75,8 +75,8 @@ class Blocks:
             left, right = self[:, i : i + 1], other[:, j : j + 1]
             if like is None or like.ndim == 2:
                 return None if like is None else (left.T @ right).at()
-            pairs = zip(left.rows, right.rows, strict=True)
-            return reduce(_add, ((a * b).sum(axis=0) for (a,), (b,) in pairs))
+            sums = [(left.at(k) * right.at(k)).sum(axis=0) for k in range(len(self.rows))]
+            return reduce(jnp.add, sums)
 
         return Blocks(
             [block(i, j, like) for j, like in enumerate(row)] for i, row in enumerate(pattern.rows)

@@ -93,7 +93,7 @@ def collapse(
         past = symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w
         return past, ((root @ w, E[:, :z] - root @ W.T, root @ root.T), pivots, w)
 
-    (J, h), (law, pivots, w) = lax.scan(
+    (J, h), ((mean, design, cov), pivots, w) = lax.scan(
         eliminate,
         (jnp.zeros((z, z)), jnp.zeros(z)),
         (found, prior, transpose(handover @ E)),
@@ -104,7 +104,7 @@ def collapse(
     P = jax.scipy.linalg.lu_solve(lu, P)
     value = jnp.sum(0.5 * w**2 - jnp.log(pivots))
     value += 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
-    return value, (P @ h, symmetrise(P)), Chain(*law, handover)
+    return value, (P @ h, symmetrise(P)), Chain(mean, design, cov, handover)
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:

@@ -128,7 +128,7 @@ def step(state: State, problem: Problem) -> State:
     shorter = jnp.where(retreats == RETREATS, old.em, _shrink(predicted, gain) * old.direction)
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 
-    enough = problem.tol * sample.count()
+    enough = problem.tol * sample.observations()
     stuck = retreats >= 2 * RETREATS
     level = (point.promise <= enough) & (stuck | (gains.mean() <= enough))
     settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= SETTLED

@@ -80,7 +80,7 @@ def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoot
     """Condition on the whole sample. Under ``jit``, results that go unused are not computed."""
     given = inputs(params, sample) if given is None else given
     value, initial, chain = collapse(params, sample, given.information, given.stationary)
-    value += given.constant - 0.5 * math.log(2 * math.pi) * sample.count()
+    value += given.constant - 0.5 * math.log(2 * math.pi) * sample.observations()
     _, outputs, n = given.terms.carry.shape
     if not n:
         mean, cov = _unroll(initial, chain)

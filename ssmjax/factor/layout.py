@@ -58,10 +58,10 @@ def lay_out(
     unknowns: list[tuple[int, int, bool]] = []
     for i, series in enumerate(fast):
         values[:, i], active[:, i], missing = _bridge(series, white)
-        unknowns += [(month, i, series.cumulated) for month in np.flatnonzero(missing)]
+        unknowns += [(month, i, series.cumulated) for month in np.flatnonzero(missing).tolist()]
     totals, shares, active[:, len(fast) :] = _totals(slow, months)
     linked = np.vstack([np.zeros_like(active[:1]), active[1:] & active[:-1]])
-    span = _until_last(active.any(axis=1))
+    span = _until_last(active.sum(axis=1) > 0)
     arrays: list[Any] = [values, active, linked, span, _slots(unknowns, months), totals, shares]
     return Sample(*arrays)
 

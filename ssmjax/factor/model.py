@@ -113,7 +113,7 @@ class Sample(NamedTuple):
     def fast(self) -> int:
         return self.values.shape[-1]
 
-    def count(self) -> Array:
+    def observations(self) -> Array:
         """The number of observations."""
         own = self.holes.pattern[:, self.holes.handover.shape[1] :]
         unknown = jnp.any(own != 0, axis=-1).sum()

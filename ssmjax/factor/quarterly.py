@@ -9,6 +9,7 @@ A quarter maps it to ``w``, which is the next state and then the quarter's total
 zeros. A small one is held whole, because then the cost lies in the number of operations.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -64,7 +65,7 @@ def terms(params: Params, sample: Sample) -> Terms:
     last = outputs == outputs[-1]
     missing = (last[:, None] & last) * ~sample.totals.observed[:, None, None]
     return Terms(
-        offset=(outputs > 0) * delta * sum(weights[:, :, j] for j in range(STEP)),
+        offset=delta * (outputs > 0) * sum(weights[:, :, j] for j in range(STEP)),
         theta=jnp.broadcast_to(theta, (len(weights), *theta.shape)),
         carry=psi * H[0],
         noise=params.variance[slow] * sum(h[:, :, None] * h[:, None] for h in H) + missing,
@@ -85,7 +86,7 @@ class Partition:
         z, n, eye, width = self.z, self.n, np.eye(self.n), handover.shape[1]
         starts, room = self.factors * np.arange(STEP)[::-1], width - terms.theta.shape[1]
         placed = [jnp.pad(terms.theta, ((0, 0), (start, room - start))) for start in starts]
-        loads = [sum(w[j, :, None] * placed[j] for j in range(STEP)) for w in weights]
+        loads = [reduce(jnp.add, map(jnp.multiply, w[..., None], placed)) for w in weights]
         if not self.whole:
             empty = [None] * (self.outputs + 1)
             return Quarter(

@@ -6,6 +6,7 @@ are computed once, in NumPy, so that nothing has to compile.
 
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.linalg
 
@@ -20,13 +21,13 @@ def starting_values(
     sample: Sample, restrictions: Restrictions, template: Params, blocks: np.ndarray
 ) -> Params:
     """``blocks`` numbers each factor's block. Entries that are not free come from ``template``."""
-    free = Params(*map(np.asarray, restrictions.free))
+    free = jax.device_get(restrictions.free)
     y, seen, spans = _observations(sample)
     r, span = len(blocks), np.asarray(sample.span)
     mean = (y * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & seen.any(0)[
-        :, None
-    ]
+    loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & (
+        seen.sum(0) > 0
+    )[:, None]
     f = _components(_spread((y - mean) * seen, spans)[span], loads, blocks, sample.fast)
     f = np.pad(f, ((0, len(span) - len(f)), (0, 0)))
     held = np.asarray(template.loadings)[:, 1 : r + 1]

@@ -58,6 +58,11 @@ def planned(function: Callable[[Problem, Plan], Result]) -> Callable[[Problem, P
     """
 
     def guarded(problem: Problem, plan: Plan) -> Result:
+        # A reshape brings the axis of an enclosing vmap to the front. JAX 0.9 assumes that a
+        # function and its derivative rule leave that axis in the same place, or else misreads it.
+        return jax.tree.map(lambda x: x[None].reshape(x.shape), suited(problem, plan))
+
+    def suited(problem: Problem, plan: Plan) -> Result:
         if not plan.collapse:
             return function(problem, plan)
         return lax.cond(

@@ -29,12 +29,15 @@ class Encoding:
 
     @classmethod
     def of(cls, panel: Panel) -> "Encoding":
-        """Not yet standardised. A panel of one frequency and no aggregation keeps that frequency."""
+        """Not yet standardised. A panel of one frequency and no aggregation stays at it."""
         table = panel.series
         single = table["frequency"].nunique() == 1 and (table["aggregation"] == "").all()
         base = table["frequency"].iloc[0] if single else "M"
         rows = table[["frequency", "transform", "aggregation"]].itertuples()
-        codecs = [Codec(*row, MONTHS[row.frequency] // MONTHS[base]) for row in rows]
+        codecs = [
+            Codec(name, frequency, transform, aggregation, MONTHS[frequency] // MONTHS[base])
+            for name, frequency, transform, aggregation in rows
+        ]
         return cls(base, tuple(sorted(codecs, key=lambda codec: codec.slow)))
 
     @cached_property

@@ -92,16 +92,21 @@ class Estimates(Mapping[str, Estimate]):
         return repr(self.to_frame())
 
 
+def means_at(target: Target, positions: np.ndarray, levels: bool) -> np.ndarray:
+    """The target's estimates, provided that the data reach back far enough for them."""
+    means = target.path(target.posterior.x, levels)[positions]
+    for position in positions[np.isnan(means)][:1]:
+        raise InputError(
+            f"{quote(target.raw.name)} cannot be estimated for {target.raw.index[position]}, "
+            "which needs earlier levels than the panel has. Ask for a later period."
+        )
+    return means
+
+
 def estimate_all(requests: Sequence[tuple[Target, np.ndarray]], levels: bool) -> list[Estimate]:
     """Each target at its positions on the grid. The targets share one posterior."""
     posterior = requests[0][0].posterior
-    means = [target.path(posterior.x, levels)[positions] for target, positions in requests]
-    for (target, positions), mean in zip(requests, means, strict=True):
-        for position in positions[np.isnan(mean)][:1]:
-            raise InputError(
-                f"{quote(target.raw.name)} cannot be estimated for {target.raw.index[position]}, "
-                "which needs earlier levels than the panel has. Ask for a later period."
-            )
+    means = [means_at(target, positions, levels) for target, positions in requests]
     unknown = [~target.known(levels)[positions] for target, positions in requests]
     weights = (
         t.gradients(p[u], levels) for (t, p), u in zip(requests, unknown, strict=True) if u.any()

@@ -1,9 +1,9 @@
 """A fitted factor model: the verbs that users call."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, wraps
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..factor.dense import dense_form
 from ..factor.layout import slot_counts
 from ..kalman import StateSpace
 from . import parameters, reconciliation, saving, summary
-from .estimates import Estimate, Estimates, estimate_all
+from .estimates import Estimate, Estimates, estimate_all, means_at
 from .gdp import GDPTarget
 from .monthly import Months
 from .news import News, news
@@ -28,6 +28,7 @@ from .record import Record
 from .sides import Sides
 from .static import most_correlated
 from .targets import SeriesTarget, Target
+from .threads import one_blas_thread
 from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
@@ -35,22 +36,6 @@ if TYPE_CHECKING:
 
 LONGEST_HORIZON = 600  # periods past the data
 MOST_DRAWS = 10**6
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def _smooths(verb: Callable[P, R]) -> Callable[P, R]:
-    """For the verbs that run the smoother, which BLAS threads slow down several times over."""
-
-    @wraps(verb)
-    def call(*arguments: P.args, **options: P.kwargs) -> R:
-        from .fitting import one_blas_thread
-
-        with one_blas_thread():
-            return verb(*arguments, **options)
-
-    return call
 
 
 class Fit:
@@ -79,7 +64,7 @@ class Fit:
         return self._record.panel
 
     @property
-    @_smooths
+    @one_blas_thread()
     def loglikelihood(self) -> float:
         """Of all the transformed, standardised observations, constants included."""
         return float(self._posterior.mode.loglikelihood)
@@ -94,13 +79,13 @@ class Fit:
         return self._record.history.copy()
 
     @property
-    @_smooths
+    @one_blas_thread()
     def notes(self) -> list[str]:
         """What a reader of the results should know: guards that bind, gaps and fallbacks."""
         return summary.notes(self._posterior) + reconciliation.notes(self._months)
 
     @property
-    @_smooths
+    @one_blas_thread()
     def factors(self) -> pd.DataFrame:
         """The smoothed factors; under ``method="pca"``, the principal components."""
         posterior, names = self._posterior, self._record.structure.factors
@@ -122,12 +107,12 @@ class Fit:
         return self.parameters.loadings
 
     @property
-    @_smooths
+    @one_blas_thread()
     def r_squared(self) -> pd.Series:
         """The share of each series' variance that the smoothed common part explains."""
         return parameters.r_squared(self._posterior)
 
-    @_smooths
+    @one_blas_thread()
     def summary(self) -> summary.Summary:
         return summary.summarise(self._posterior, self.parameters, self.notes)
 
@@ -168,7 +153,7 @@ class Fit:
 
     # What it says of the series
 
-    @_smooths
+    @one_blas_thread()
     def nowcast(self, series: str, period: Any = None, *, levels: bool = False) -> Estimate:
         """One period of one series; by default, the first after its last published value.
 
@@ -181,7 +166,7 @@ class Fit:
             found, period=period, mean=float(found.mean.iloc[0]), std=float(found.std.iloc[0])
         )
 
-    @_smooths
+    @one_blas_thread()
     def forecast(
         self, steps: int = 6, *, series: str | Iterable[str] | None = None, levels: bool = False
     ) -> Any:
@@ -192,12 +177,12 @@ class Fit:
         check_count("steps", steps, 1, LONGEST_HORIZON)
         return self._estimates(series, levels, steps, past=False)
 
-    @_smooths
+    @one_blas_thread()
     def filled(self, series: str | Iterable[str] | None = None, *, levels: bool = False) -> Any:
         """The published values with gaps and the ragged end filled, shaped like ``forecast``'s."""
         return self._estimates(series, levels, 0, past=True)
 
-    @_smooths
+    @one_blas_thread()
     def draws(
         self,
         series: str | Iterable[str],
@@ -225,7 +210,7 @@ class Fit:
         }
         return frames[series] if isinstance(series, str) else frames
 
-    @_smooths
+    @one_blas_thread()
     def monthly_levels(self) -> pd.DataFrame:
         """The series that have an ``aggregation``, month by month; they add up to the data."""
         posterior, record = self._posterior, self._record
@@ -241,7 +226,7 @@ class Fit:
             )
         return pd.DataFrame(columns, posterior.grid.index("M")).iloc[posterior.grid.shown("M")]
 
-    @_smooths
+    @one_blas_thread()
     def monthly(
         self, series: str, *, growth: str | None = None, approach: str = "combined"
     ) -> Estimate:
@@ -252,7 +237,7 @@ class Fit:
         """
         return self._months.estimate(series, growth, approach)
 
-    @_smooths
+    @one_blas_thread()
     def gdp(self, approach: str = "combined", *, benchmark: bool = True) -> pd.DataFrame:
         """Chain-linked monthly GDP by area, from the series that have a ``side``.
 
@@ -261,7 +246,7 @@ class Fit:
         """
         return self._months.table(approach, benchmark)
 
-    @_smooths
+    @one_blas_thread()
     def accounts(self, area: str | None = None) -> reconciliation.Accounts:
         """An area's monthly components, balanced to its GDP. The default is the first area."""
         return reconciliation.reconcile(self._months, area)
@@ -274,11 +259,11 @@ class Fit:
         slots = slot_counts(self._posterior.layout)
         return Fit(replace(self._record, panel=panel, applied=True), slots)
 
-    @_smooths
+    @one_blas_thread()
     def news(self, panel: Panel, series: str, period: Any = None) -> News:
         """How the newer ``panel`` moves a nowcast: by each release, and by revisions."""
         target, period = self._target_at(series, period)
-        estimate_all([(target, np.array([target.posterior.grid.position(period)]))], False)
+        means_at(target, np.array([target.posterior.grid.position(period)]), False)  # or refuse
         record, newer = self._record, self.apply(panel).panel
         grid = record.encoding.grid(self.panel, newer)
         grid = grid.reaching(

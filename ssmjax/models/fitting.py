@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from operator import itemgetter
@@ -11,8 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..data import Panel
 from ..data.text import listing
@@ -28,6 +26,7 @@ from .grid import Grid
 from .identification import identify
 from .record import Record, Settings, training_sample
 from .specification import Model
+from .threads import one_blas_thread
 
 EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9}
 MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest of a large model
@@ -223,13 +222,6 @@ def batched_step(devices: tuple[Any, ...]) -> tuple[Any, NamedSharding]:
         jax.vmap(step), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
     )
     return compiled(mapped), NamedSharding(mesh, members)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The factorisations are small, and BLAS threads would only spin against XLA's."""
-    with threadpool_limits(1, user_api="blas"):
-        yield
 
 
 def _inherit(start: Fit, names: list[str], restrictions: Restrictions, template: Params) -> Params:

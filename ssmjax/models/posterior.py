@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import jax
 import numpy as np
@@ -75,9 +76,9 @@ class Posterior:
         return factors
 
     def sensitivities(self, weights: np.ndarray) -> tuple[np.ndarray, paths.Observations]:
-        """Of up to ``SUMMARIES`` sums ``Σ weights·x``: the covariance, and the weights of the data."""
+        """Of a few sums ``Σ weights·x``: the covariance, and the weights of the data."""
         count = len(weights)
-        padded = np.pad(weights, ((0, SUMMARIES - count), (0, 0), (0, 0)))
+        padded: Any = np.pad(weights, ((0, SUMMARIES - count), (0, 0), (0, 0)))
         cov, on_data = jax.device_get(paths.sensitivities(self.record.params, self.sample, padded))
         return cov[:count, :count], jax.tree.map(lambda a: a[:count], on_data)
 

@@ -30,7 +30,7 @@ class Settings:
 
     method: str = "auto"
     max_iter: int = 2000
-    tol: float = 1e-7
+    tol: float = 1e-6
     exclude: tuple[Window, ...] = ()
     outliers: float | None = None
 

@@ -57,7 +57,7 @@ class Structure:
             if block.shocks > block.factors or (block.shocks < block.factors and not block.lags):
                 raise InputError(
                     f"{quote(block.name)} cannot have {block.shocks} shocks for {block.factors} "
-                    f"factors with {block.lags} lags. Fewer shocks need a lag; more are never needed."
+                    f"factors with {block.lags} lags. Fewer shocks need a lag; more add nothing."
                 )
         for name, count in Counter(self.factors).items():
             if count > 1:

@@ -91,7 +91,7 @@ def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) 
     text = {"float_format": "{:.3f}".format, "max_rows": MOST_ROWS}
     parts = [
         f"{headline(posterior)}\nLog-likelihood {posterior.mode.loglikelihood:,.2f} "
-        f"on {int(sample.count()):,} standardised observations",
+        f"on {int(sample.observations()):,} standardised observations",
         "Factors\n" + factors.to_string(**text),
         "Series (R² is that of the common part)\n" + table.rename_axis(None).to_string(**text),
         f"Guards: variance_floor={record.model.variance_floor:g}, "

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.linalg
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..errors import DataWarning, InputError
 from ..factor.curvature import hessian_products
@@ -55,7 +55,7 @@ class Uncertainty:
         return np.where(errors > 1e-8, errors, 0.0)  # what is smaller is the differences' rounding
 
     def draws(self, count: int, seed: int) -> Iterator[Params]:
-        """Parameters within the bounds. An explosive draw of the VAR is pulled towards the estimate."""
+        """Parameters within the bounds. An explosive VAR is pulled towards the estimate."""
         rng, bounds = np.random.default_rng(seed), self.bounds
         for _ in range(count):
             draw = self._moved(self.root @ rng.standard_normal(self.root.shape[1]))

@@ -11,8 +11,8 @@ from jax import Array
 
 from ssmjax.errors import FitError, InputError
 from ssmjax.estimate.constraints import unconstrain
-from ssmjax.estimate.mle import MLEFit, _delta_method, check_any_data
-from ssmjax.estimate.optimise import minimise
+from ssmjax.estimate.mle import MLEFit, check_any_data, maximise
+from ssmjax.kalman import StateSpace
 from ssmjax.kalman.checks import as_count, known
 from ssmjax.nonlinear.extended import extended_filter
 from ssmjax.nonlinear.importance import importance_sample
@@ -93,20 +93,11 @@ def _fit(
     max_iter: int,
     tol: float,
 ) -> MLEFit:
-    x, constrain = unconstrain(start)
-    observed = ~jnp.isnan(y)
-    cells = observed.sum()
+    def likelihood(params: Any) -> Array:
+        return _evaluate(build(params), y, key, draws)
 
-    def loss(x: Array) -> Array:
-        return -_evaluate(build(constrain(x)), y, key, draws) / cells
+    def gaussian(params: Any) -> StateSpace:
+        model = build(params)
+        return gaussian_part(model.signal if isinstance(model, SignalModel) else model)
 
-    best = minimise(loss, x, optimizer=optimizer, max_iter=max_iter, tol=tol)
-    params, value = constrain(best.x), -best.value * cells
-    errors, cov = None, None
-    if std_errors:
-        errors, cov = _delta_method(constrain, best.x, cells * jax.hessian(loss)(best.x))
-    model = build(params)
-    part = gaussian_part(model.signal if isinstance(model, SignalModel) else model)
-    size = len(x) + sum(part.diffuse)
-    aic, bic = 2 * size - 2 * value, size * jnp.log(observed.any(axis=1).sum()) - 2 * value
-    return MLEFit(params, part, value, best.converged, best.iterations, errors, cov, aic, bic)
+    return maximise(likelihood, gaussian, start, y, optimizer, max_iter, tol, std_errors)

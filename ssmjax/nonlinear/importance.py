@@ -108,8 +108,7 @@ def _sample(
 ) -> ImportanceSample:
     cells = model.cells(y)
     prior, at, found = approximate(model, cells, max_iter, concave=True)
-    # Uncollapsed draws come back with two axes swapped when JAX 0.9.2 differentiates them.
-    paths = simulation_smoother(key, *at.gaussian(prior), draws=draws // 2, collapse=True)
+    paths = simulation_smoother(key, *at.gaussian(prior), draws=draws // 2)
     states = jnp.concatenate([paths, 2 * found.mode - paths])
 
     signal = signal_of(prior, states)

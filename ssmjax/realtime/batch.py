@@ -7,17 +7,18 @@ from typing import Any
 
 import jax
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..data import Panel
 from ..data.files import PathLike
 from ..errors import InputError
 from ..factor.model import flatten
 from ..models import Fit
-from ..models.fitting import check_panel, one_blas_thread
+from ..models.fitting import check_panel
 from ..models.options import check_choice, check_count
 from ..models.record import Settings
 from ..models.specification import Model
+from ..models.threads import one_blas_thread
 from .crew import Crew, own_share
 from .members import Collect, Member, family, prepare_filters, prepare_fits
 from .sharing import Checkpoint, check_agreement, exchange, fingerprint

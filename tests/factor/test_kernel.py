@@ -50,7 +50,7 @@ def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
         smoothed, mean, gradient = evaluate(params, case.sample)
         series, _, factors, factor_variance = oracle.posterior(params, case)
         assert_allclose(smoothed.loglikelihood, oracle.loglikelihood(params, case), rtol=1e-10)
-        assert case.sample.count() == len(case.y)
+        assert case.sample.observations() == len(case.y)
         assert_allclose(mean.series, series, atol=1e-9)
         assert_allclose(mean.factors[:, : params.factors], factors, atol=1e-9)
         newest = np.diagonal(smoothed.cov, axis1=1, axis2=2)[:, : params.factors]

@@ -23,9 +23,7 @@ def simulate(seed=0):
     rng = np.random.default_rng(seed)
     factor = autoregression(rng, np.array([TRANSITION]), len(MONTHS))
     growth = 0.1 + factor * LOADINGS + NOISE * autoregression(rng, AR, len(MONTHS))
-    levels = pd.DataFrame(
-        100 * np.exp(growth.cumsum(axis=0) / 100), MONTHS, list("abcdef") + ["GDP"]
-    )
+    levels = pd.DataFrame(100 * np.exp(growth.cumsum(axis=0) / 100), MONTHS, [*"abcdef", "GDP"])
     gdp = np.exp(np.log(levels[["GDP"]]).groupby(MONTHS.asfreq("Q")).mean())
     table = pd.DataFrame({"transform": "dlog", "delay": [5, 5, 20, 20, 40, 40, 45]}, levels.columns)
     table["group"] = ["soft", "soft", "hard", "hard", "hard", "hard", "accounts"]

@@ -149,7 +149,7 @@ def test_r_squared_is_that_of_the_common_part(fit):
 def test_variance_shares_have_intervals_within_bounds(fit):
     shares = fit.variance_shares(interval=0.9, draws=200)
     assert_allclose(shares["share"].sum(axis=1), 100)
-    assert ((0 <= shares["lower"]) & (shares["lower"] <= shares["share"])).all(axis=None)
+    assert ((shares["lower"] >= 0) & (shares["lower"] <= shares["share"])).all(axis=None)
     assert ((shares["share"] <= shares["upper"]) & (shares["upper"] <= 100)).all(axis=None)
 
 
