@@ -49,7 +49,7 @@ def command(out: str, small: bool) -> None:
         raise InputError(f"{own} holds data that are not the demo's. Give --out another folder.")
     panel, truth = demo_panel("small" if small else "full")
     results.say(f"{words.SIMULATED}\n{panel}\nFitting EuroMInd()")
-    fit = EuroMInd().fit(panel)
+    fit = results.fitted(EuroMInd(), panel)
     results.say(repr(fit))
     target = tables.headline_series(fit)
     errors = recovery.against_interpolation(fit, truth)

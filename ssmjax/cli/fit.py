@@ -80,7 +80,7 @@ def command(
     if target is not None:
         _check_target(target, panel)
     results.say(f"{panel}\nFitting {specification}")
-    fit = specification.fit(panel, exclude=list(exclude) or None, **options)
+    fit = results.fitted(specification, panel, exclude=list(exclude) or None, **options)
     results.say("\n".join([repr(fit), *(f"Note: {note}" for note in fit.notes)]))
     target = headline_series(fit) if target is None else target
     results.show_outcome(fit, results.write(fit, folder, target), target)

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 import pandas as pd
@@ -17,7 +18,10 @@ from ..data import Panel, read_panel
 from ..data.files import atomic_path, csv_text, write_csv
 from ..errors import InputError
 from ..models import Fit, load
+from ..models.fitting import estimate
+from ..models.record import Settings
 from ..models.saving import FILE_NAME
+from ..models.specification import Model
 from ..models.threads import one_blas_thread
 from ..report import tables
 from ..report.words import SIMULATED, is_simulated
@@ -25,6 +29,18 @@ from ..report.words import SIMULATED, is_simulated
 FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", "report.html")
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
 MONTHS_SHOWN = 6
+
+
+def fitted(model: Model, panel: Panel, **options: Any) -> Fit:
+    """``model.fit``, while the programs that the results need compile in the background."""
+
+    def use(fit: Fit) -> None:
+        posterior = fit._posterior
+        posterior.variances([posterior.x])
+        if tables.disaggregated(fit):
+            next(posterior.draws(1, seed=0))
+
+    return estimate(model, panel, Settings.checked(**options), use=use)
 
 
 def use_one_blas_thread() -> None:

@@ -10,7 +10,7 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..kalman.linalg import diagonal, matmul, symmetrise
 
@@ -121,5 +121,6 @@ def _multiply(a: Block, b: Block) -> Block:
     if a is None or b is None:
         return None
     if a.ndim == b.ndim == 2:
-        return matmul(a, b)
+        # With a transpose folded into its left side, a product takes a far slower CPU kernel.
+        return matmul(lax.optimization_barrier(a), b)
     return (a[:, None] if b.ndim == 2 else a) * b

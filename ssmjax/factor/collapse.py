@@ -87,34 +87,35 @@ def collapse(
     def eliminate(future: tuple, quarter: tuple) -> tuple[tuple, tuple]:
         (J, h), (own, prior, onward) = future, quarter
         joint = on_v @ own.matrix() @ on_v.T + (onward @ J) @ onward.T + np.eye(len(prior)) * prior
-        score = on_v @ own.score + onward @ h
+        score = own.score + onward @ h
         pivots, whiten = whitening(joint[z:, z:])
-        W, w, root = joint[:z, z:] @ whiten, score[z:] @ whiten, E[:, z:] @ whiten
-        past = symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w
-        return past, ((root @ w, E[:, :z] - root @ W.T, root @ root.T), pivots, w)
+        W, w = joint[:z, z:] @ whiten, score[z:] @ whiten
+        return (symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w), (pivots, whiten, W, w)
 
-    (J, h), ((mean, design, cov), pivots, w) = lax.scan(
+    (J, h), (pivots, whiten, W, w) = lax.scan(
         eliminate,
         (jnp.zeros((z, z)), jnp.zeros(z)),
-        (found, prior, transpose(handover @ E)),
+        (found._replace(score=found.score @ on_v.T), prior, transpose(handover @ E)),
         reverse=True,
     )
+    root = jnp.broadcast_to(E[:, z:], (quarters, *E[:, z:].shape)) @ whiten
+    mean, design = (root * w[:, None]).sum(axis=-1), E[:, :z] - root @ transpose(W)
     P = jnp.pad(stationary, (0, handed))
     lu = jax.scipy.linalg.lu_factor(np.eye(z) + P @ J)
     P = jax.scipy.linalg.lu_solve(lu, P)
     value = jnp.sum(0.5 * w**2 - jnp.log(pivots))
     value += 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
-    return value, (P @ h, symmetrise(P)), Chain(mean, design, cov, handover)
+    return value, (P @ h, symmetrise(P)), Chain(mean, design, root @ transpose(root), handover)
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:
     """The diagonal of the Cholesky factor, and ``U`` such that ``U U′`` is the inverse.
 
-    Products are arranged so that no left operand is transposed, which XLA's CPU kernels do slowly.
+    The barrier keeps the transpose out of later products: see ``blocks``.
     """
     root = lax.linalg.cholesky(cov, symmetrize_input=False)
     inverse = lax.linalg.triangular_solve(root, np.eye(len(cov)), left_side=True, lower=True)
-    return diagonal(root), inverse.T
+    return diagonal(root), lax.optimization_barrier(inverse.T)
 
 
 def loaded(params: Params, array: Array) -> Array:

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import diagonal
+from ..kalman.linalg import diagonal, transpose
 from .aggregation import accumulator_weights, linearised_totals
 from .blocks import Blocks
 from .collapse import Chain, Information, collapse, information, whitening
 from .model import Params, Sample
-from .quarterly import Partition, Quarter, Terms, output_weights, shock_weights, terms
+from .quarterly import OF_U, OF_Z, Partition, Quarter, Terms, output_weights, shock_weights, terms
 
 ALL, STATE, TOTAL = slice(None), slice(-1), slice(-1, None)
 
@@ -58,9 +58,7 @@ class _Filtered(NamedTuple):
     pull: Blocks  # minus the gain, transposed
     precision: Array
     surprise: Array  # the forecast error times the precision
-    Z: Array
     u: Array
-    C_zz: Array
     C_wz: Blocks
     C_su: Blocks
 
@@ -87,8 +85,11 @@ def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoot
         nothing = jnp.zeros((len(mean), 3, 0))
         return Smoothed(value, mean, cov, nothing, given.terms, given.initial_variance)
     parts = Partition(params.factors, len(initial[0]), n, outputs)
-    of_totals, filtered = _forward(parts, sample, given, initial, chain)
-    mean, cov, u, on_terms, on_initial = _backward(parts, sample, given.terms, chain, filtered)
+    of_totals, filtered, mean, cov = _forward(parts, sample, given, initial, chain)
+    mean, fall, u, on_terms, on_initial = _backward(
+        parts, sample, given.terms, chain, filtered, mean
+    )
+    cov += chain.cov - fall
 
     psi, variance, months = params.ar[sample.fast :], params.variance[sample.fast :], []
     for h in shock_weights(psi, output_weights(sample)):
@@ -99,18 +100,17 @@ def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoot
 
 def _forward(
     parts: Partition, sample: Sample, given: Inputs, initial: tuple[Array, Array], chain: Chain
-) -> tuple[Array, _Filtered]:
-    """The Kalman filter, and the log density of the totals given the fast series."""
-    U = parts.pick_u()
+) -> tuple[Array, _Filtered, Array, Array]:
+    """The log density of the totals, the filter, and the mean and covariance of ``G s + mean``."""
 
     def step(state: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
         (s, P), (own, law, (weights, on_sums), total) = state, inputs
         offset, B, carry, noise = parts.quarter(own, weights, law.handover)
-        G, mean = parts.on_z(law.design), Blocks.row(law.mean[None])
-        T = B @ G + carry @ U + parts.from_sums(on_sums)
-        w = offset + mean @ B.T + s @ T.T
+        T = parts.placed(B @ Blocks.row(law.design), OF_Z) + parts.placed(carry, OF_U)
+        T += parts.from_sums(on_sums)
+        w = parts.split(offset + Blocks.row(law.mean[None]) @ B.T + s @ T.T)
         C_ws = T @ P
-        C_ww = (C_ws @ T.T + B @ (Blocks.row(law.cov) @ B.T) + noise).mirrored()
+        C_ww = parts.split(C_ws @ T.T + B @ (Blocks.row(law.cov) @ B.T) + noise).mirrored()
 
         pivots, whiten = whitening(C_ww.at(-1, -1))
         W = C_ww[STATE, TOTAL] @ Blocks.row(whiten)
@@ -120,56 +120,56 @@ def _forward(
             pull=-(Blocks.row(whiten) @ W.T),
             precision=whiten @ whiten.T,
             surprise=error @ whiten.T,
-            Z=(mean + s @ G.T).at(),
-            u=(s @ U.T).at(),
-            C_zz=parts.z_columns(P).at()[: parts.z],
-            C_wz=parts.z_columns(C_ws),
-            C_su=P @ U.T,
+            u=parts.columns(s, OF_U).at(),
+            C_wz=parts.columns(C_ws, OF_Z),
+            C_su=parts.columns(P, OF_U),
         )
-        updated = w[ALL, STATE] + Blocks.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
-        return (updated[0], updated[1].symmetrised()), (kept, 0.5 * error[0] ** 2 + jnp.log(pivots))
+        z = parts.columns(s, OF_Z).at()[0], parts.columns(P, OF_Z).at()[: parts.z]
+        s, P = w[ALL, STATE] + Blocks.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
+        return (s, P.symmetrised()), (kept, z, 0.5 * error[0] ** 2 + jnp.log(pivots))
 
-    (s, P), Z = parts.zeros(), parts.on_z(jnp.eye(parts.z))
-    s += Blocks.row(initial[0][None]) @ Z
-    P += Z.T @ Blocks.row(initial[1]) @ Z + U.T @ Blocks.row(given.initial_variance) @ U
+    s, P = parts.zeros()
+    s += parts.placed(Blocks.row(initial[0][None]), OF_Z)
+    for part, cov in (OF_Z, initial[1]), (OF_U, jnp.diag(given.initial_variance)):
+        P += parts.placed(parts.placed(Blocks.row(cov), part).T, part)
     quarters = given.terms, chain, accumulator_weights(sample), linearised_totals(sample)
-    filtered, losses = lax.scan(step, (s, P), quarters)[1]
-    return -losses.sum(), filtered
+    filtered, (z, C_zz), losses = lax.scan(step, (s, P), quarters)[1]
+    mean = chain.mean + (chain.design * z[:, None]).sum(axis=-1)
+    return -losses.sum(), filtered, mean, chain.design @ C_zz @ transpose(chain.design)
 
 
 def _backward(
-    parts: Partition, sample: Sample, given: Terms, chain: Chain, filtered: _Filtered
+    parts: Partition, sample: Sample, given: Terms, chain: Chain, filtered: _Filtered, mean: Array
 ) -> tuple:
-    """The moments of ``Z``, the mean of the ``u`` before each quarter, and the two gradients."""
-    U = parts.pick_u()
+    """The mean of ``Z`` and the fall in its covariance, the ``u`` before it, and two gradients."""
 
     def step(future: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
-        (r, N), (quarter, own, law, weights) = future, inputs
+        (r, N), (quarter, own, law, weights, mean) = future, inputs
         back, pull = quarter.back, quarter.pull
         matrices, to_terms = jax.vjp(lambda own: parts.quarter(own, weights, law.handover), own)
         C_Zw = Blocks.row(law.design) @ quarter.C_wz.T + Blocks.row(law.cov) @ matrices.B.T
         pulled = pull @ N
-        r = r.beside(Blocks.row(quarter.surprise) + r @ pull.T)
-        N = N.beside(pulled.T).above(pulled.beside(Blocks.row(quarter.precision) + pulled @ pull.T))
+        on_total = pulled.beside(Blocks.row(quarter.precision) + pulled @ pull.T)
+        r = parts.joined(r.beside(Blocks.row(quarter.surprise) + r @ pull.T))
+        N = parts.joined(N.beside(pulled.T).above(on_total))
         on_Z, on_s, earlier = C_Zw @ N, back @ N, r @ back.T
-        Z = Blocks.row(quarter.Z) + r @ C_Zw.T
+        Z = Blocks.row(mean[None]) + r @ C_Zw.T
         u = Blocks.row(quarter.u) + earlier @ quarter.C_su
-        on_noise = r.product_like(r, matrices.noise) - N.like(matrices.noise)
+        _, B, carry, noise = matrices
         on_quarter = Quarter(
             offset=r.like(matrices.offset),
-            B=r.product_like(Z, matrices.B) - on_Z.T.like(matrices.B),
-            carry=r.product_like(u, matrices.carry)
-            - on_s.product_like(quarter.C_su, matrices.carry),
-            noise=on_noise,
+            B=r.product_like(Z, B) - on_Z.T.like(B),
+            carry=r.product_like(u, carry) - on_s.product_like(quarter.C_su, carry),
+            noise=r.product_like(r, noise) - N.like(noise),
         )
-        on_terms = to_terms(on_quarter)[0]
-        cov = law.cov + law.design @ quarter.C_zz @ law.design.T - (on_Z @ C_Zw.T).at()
-        return (earlier, (on_s @ back.T).symmetrised()), (Z.at()[0], cov, u.at()[0], on_terms)
+        found = Z.at()[0], (on_Z @ C_Zw.T).at(), u.at()[0], to_terms(on_quarter)[0]
+        return (earlier, (on_s @ back.T).symmetrised()), found
 
-    quarters = filtered, given, chain, accumulator_weights(sample)[0]
-    (r, N), (mean, cov, u, on_terms) = lax.scan(step, parts.zeros(), quarters, reverse=True)
-    on_initial = 0.5 * ((r @ U.T).at()[0] ** 2 - diagonal((U @ N @ U.T).at()))
-    return mean, cov, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
+    quarters = filtered, given, chain, accumulator_weights(sample)[0], mean
+    (r, N), (mean, fall, u, on_terms) = lax.scan(step, parts.zeros(), quarters, reverse=True)
+    r, N = parts.columns(r, OF_U), parts.columns(parts.columns(N, OF_U).T, OF_U)
+    on_initial = 0.5 * (r.at()[0] ** 2 - diagonal(N.at()))
+    return mean, fall, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
 
 
 def _unroll(initial: tuple[Array, Array], chain: Chain) -> tuple[Array, Array]:

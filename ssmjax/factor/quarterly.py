@@ -12,7 +12,6 @@ zeros. A small one is held whole, because then the cost lies in the number of op
 from functools import reduce
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -22,6 +21,7 @@ from .blocks import Blocks
 from .model import STEP, Params, Sample
 
 WHOLE = 40  # the most states that are held as one block
+OF_Z, OF_U = 0, 1  # parts of the state
 
 
 class Terms(NamedTuple):
@@ -97,12 +97,9 @@ class Partition:
             )
         B = jnp.concatenate([handover, jnp.zeros((n, width)), *loads])
         noise = (terms.noise[:, None] * eye[:, None]).reshape(self.outputs * n, -1)
-        return Quarter(
-            self._cut(jnp.pad(terms.offset.ravel(), (z, 0))[:, None]).T,
-            self._cut(B),
-            self._cut(jnp.pad((terms.carry[..., None] * eye).reshape(-1, n), ((z, 0), (0, 0)))),
-            self._cut(jnp.pad(noise, (z, 0)), square=True),
-        )
+        carry = jnp.pad((terms.carry[..., None] * eye).reshape(-1, n), ((z, 0), (0, 0)))
+        offset = jnp.pad(terms.offset.ravel(), (z, 0))[None]
+        return Quarter(*map(Blocks.row, (offset, B, carry, jnp.pad(noise, (z, 0)))))
 
     def from_sums(self, weights: Array) -> Blocks:
         """``D``, from the weights of ``c`` and ``y`` on the old sums."""
@@ -110,19 +107,33 @@ class Partition:
             empty = [None] * self.outputs
             return Blocks([empty, empty, *([None, None, *row] for row in weights)])
         dense = (weights[:, None] * np.eye(self.n)[:, None]).reshape(len(weights) * self.n, -1)
-        return self._cut(jnp.pad(dense, (self.z + self.n, 0)))
+        return Blocks.row(jnp.pad(dense, (self.z + self.n, 0)))
 
-    def on_z(self, matrix: Array) -> Blocks:
-        """A matrix that multiplies ``z``, as one that multiplies ``s``."""
+    def columns(self, matrix: Blocks, part: int) -> Blocks:
+        """Those of ``z`` or of ``u``, out of the columns of ``s``."""
         if self.whole:
-            return Blocks.row(jnp.pad(matrix, ((0, 0), (0, self.size - self.z))))
-        return Blocks.row(matrix, *[None] * (self.outputs - 1))
+            return Blocks.row(matrix.at()[:, self._span(part)])
+        return matrix[:, part : part + 1]
 
-    def pick_u(self) -> Blocks:
-        """The matrix that takes ``u`` out of ``s``."""
+    def placed(self, matrix: Blocks, part: int) -> Blocks:
+        """The reverse of ``columns``, with zeros in the others."""
         if self.whole:
-            return Blocks.row(jnp.asarray(np.eye(self.n, self.size, self.z)))
-        return Blocks.row(None, jnp.ones(self.n), *[None] * (self.outputs - 2))
+            span = self._span(part)
+            return Blocks.row(jnp.pad(matrix.at(), ((0, 0), (span.start, self.size - span.stop))))
+        return Blocks(
+            [None] * part + [*row] + [None] * (self.outputs - part - 1) for row in matrix.rows
+        )
+
+    def split(self, matrix: Blocks) -> Blocks:
+        """A vector or a matrix over ``w``, with ``y`` in blocks of its own."""
+        if not self.whole:
+            return matrix
+        rows = jnp.split(matrix.at(), [self.size] if len(matrix.at()) > 1 else [])
+        return Blocks(jnp.split(row, [self.size], axis=1) for row in rows)
+
+    def joined(self, matrix: Blocks) -> Blocks:
+        """The reverse of ``split``."""
+        return Blocks.row(jnp.block(list(map(list, matrix.rows)))) if self.whole else matrix
 
     def zeros(self) -> tuple[Blocks, Blocks]:
         """A vector and a matrix over ``s``."""
@@ -130,11 +141,5 @@ class Partition:
         matrix = Blocks([jnp.zeros((i, j)) for j in sizes] for i in sizes)
         return Blocks.row(*(jnp.zeros((1, j)) for j in sizes)), matrix
 
-    def z_columns(self, matrix: Blocks) -> Blocks:
-        """The columns of ``z``, out of those of ``s``."""
-        return jax.tree.map(lambda block: block[:, : self.z], matrix[:, :1])
-
-    def _cut(self, matrix: Array, square: bool = False) -> Blocks:
-        """Rows over ``w`` as those of the state and those of ``y``; if square, columns too."""
-        rows = jnp.split(matrix, [self.size])
-        return Blocks(jnp.split(row, [self.size], axis=1) if square else [row] for row in rows)
+    def _span(self, part: int) -> slice:
+        return slice(self.z, self.z + self.n) if part == OF_U else slice(0, self.z)

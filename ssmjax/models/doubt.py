@@ -9,8 +9,8 @@ factors, and is smoothed with the estimates. That is the error of the months as 
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.signal, which takes half a second, only when it is used
 from scipy.linalg import solve_triangular
-from scipy.signal import lfilter
 from scipy.special import softmax
 
 from .posterior import Posterior
@@ -51,7 +51,7 @@ class Doubts:
             u[:, 1:] += np.einsum("dmk,dk->dm", doubt.effects[cells], loadings)
             variance = doubt.variance[cells] * doubt.degrees / rng.chisquare(doubt.degrees, count)
             u *= np.sqrt(variance / self.variance[column])[:, None]
-            noise[..., column] = lfilter([1, -self.ar[column]], [1], u)
+            noise[..., column] = scipy.signal.lfilter([1, -self.ar[column]], [1], u)
             noise[:, 0, column] *= np.sqrt(1 - self.ar[column] ** 2)
         return noise
 
@@ -69,7 +69,7 @@ def _doubt(posterior: Posterior, column: int, dropped: np.ndarray) -> _Doubt | N
     A = codec.jacobian(x)[seen] / codec.scale
 
     def given(ar: float) -> tuple[float, float, np.ndarray]:
-        on_shocks = lfilter([1], [1, -ar], np.pad(A[:, ::-1], ((0, 0), (0, 1))))
+        on_shocks = scipy.signal.lfilter([1], [1, -ar], np.pad(A[:, ::-1], ((0, 0), (0, 1))))
         on_shocks[:, -1] /= np.sqrt(1 - ar**2)
         root = np.linalg.cholesky(on_shocks @ on_shocks.T)
         white = solve_triangular(root, A @ np.column_stack([u, z]), lower=True)
@@ -94,4 +94,4 @@ def _doubt(posterior: Posterior, column: int, dropped: np.ndarray) -> _Doubt | N
 
 def _autoregression(ar: float, noise: np.ndarray) -> np.ndarray:
     """Stationary, with shocks of unit variance."""
-    return lfilter([1], [1, -ar], np.append(noise[0] / np.sqrt(1 - ar**2), noise[1:]))
+    return scipy.signal.lfilter([1], [1, -ar], np.append(noise[0] / np.sqrt(1 - ar**2), noise[1:]))

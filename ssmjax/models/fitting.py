@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from operator import itemgetter
@@ -18,7 +20,7 @@ from ..errors import DataWarning, FitError, InputError
 from ..factor.compilation import compiled
 from ..factor.estimator import Problem, State, Status, begin, step
 from ..factor.layout import slot_counts, with_slots
-from ..factor.model import Params
+from ..factor.model import STEP, Params
 from ..factor.mstep import Restrictions
 from ..factor.start import starting_values
 from .fit import Fit
@@ -30,9 +32,11 @@ from .threads import one_blas_thread
 
 EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9}
 MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest of a large model
+FAILURES = (InputError, FitError, np.linalg.LinAlgError)  # what one panel's data can cause
+SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save
 HORIZON = 18  # months of room for forecasts and new data before the smoother must recompile
 
-_step = compiled(step)
+_steps = {threads: compiled(step, threads=threads) for threads in (False, True)}
 
 
 class Outcome(NamedTuple):
@@ -82,6 +86,11 @@ class Job:
             params, record.structure, record.encoding, record.panel.series.index, rotate
         )
         return Fit(record.with_estimates(params, history, Status(status)), slots)
+
+    def rehearse(self, use: Callable[[Fit], object], slots: tuple[int, int] = (0, 0)) -> None:
+        """Use a fit at the starting values, so that what that needs compiles during the climb."""
+        with suppress(*FAILURES):  # the real fit will say so
+            use(self.finish(self.record.params, np.zeros(1), Status.RUNNING, slots))
 
 
 def check_panel(panel: Panel) -> None:
@@ -143,12 +152,18 @@ def set_up(
 
 
 def estimate(
-    model: Model, panel: Panel, settings: Settings, start: Fit | None, progress: bool | None
+    model: Model,
+    panel: Panel,
+    settings: Settings,
+    start: Fit | None = None,
+    progress: bool | None = None,
+    use: Callable[[Fit], object] = lambda fit: fit.loglikelihood,
 ) -> Fit:
-    """Fit one panel."""
+    """Fit one panel. ``use`` is what the fit is wanted for, which is rehearsed meanwhile."""
     hidden = None if progress is None else not progress
-    with one_blas_thread():
+    with one_blas_thread(), ThreadPoolExecutor(1) as background:
         job = set_up(model, panel, settings, start)
+        background.submit(job.rehearse, use)
         for doubt in job.doubts:
             _warn(doubt)
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
@@ -212,6 +227,11 @@ def climb(
                 history, last = np.array(climber.values[1:] or climber.values), climber.state
                 yield climber.job, Outcome(last.best(), history, int(last.status))
         climbers = [climber for climber, done in zip(climbers, stopped, strict=True) if not done]
+
+
+def _step(state: State, problem: Problem) -> State:
+    params, slow = state.trial, state.shares.shape[1]
+    return _steps[STEP * params.factors + params.memory + 2 * slow > SMALL](state, problem)
 
 
 @cache

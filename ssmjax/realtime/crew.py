@@ -9,7 +9,7 @@ import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -17,8 +17,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..models import Fit
 from ..models.fitting import Job, Outcome, climb
-from .members import FAILURES, Collect, Member
+from .members import Collect, Member
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
 
@@ -81,10 +82,12 @@ class Crew:
     def _rehearse_smoother(self, member: Member) -> None:
         """Compile it while the first members climb, or every worker would then wait for it."""
         assert member.job is not None
-        with suppress(*FAILURES):
-            fit = member.job.finish(member.job.record.params, np.zeros(1), 0, member.slots)
+
+        def use(fit: Fit) -> None:
             if np.isfinite(fit.loglikelihood) and not self._stopped:
                 self.collect(member.number, fit)
+
+        member.job.rehearse(use, member.slots)
 
     def _work(self) -> None:
         owners: dict[Job, Member] = {}

@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..data import Panel
-from ..errors import FitError, InputError
 from ..factor.estimator import Status
 from ..factor.layout import slot_counts
 from ..factor.model import Params
 from ..models import Fit
 from ..models.encoding import Encoding
-from ..models.fitting import Job, Outcome, set_up
+from ..models.fitting import FAILURES, Job, Outcome, set_up
 from ..models.grid import Grid
 from ..models.record import Record, Settings
 from ..models.specification import Model
 
-FAILURES = (InputError, FitError, np.linalg.LinAlgError)  # of one member, which spare the others
 STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
 
 Collect = Callable[[int, Fit], Any]  # from a member's number and fit to plain lists and numbers
