@@ -31,7 +31,8 @@ MEMORY = 20  # pairs of steps and changes in gradient
 WINDOW = 10  # accepted steps over which progress is judged
 RELINEARISE = 25  # steps between linearisations
 SETTLED = 1e-8  # the largest move in a month's share at convergence
-RETREATS = 4  # failed trials before quasi-Newton gives way to EM, and half of those before a stop
+RETREATS = 4  # failed trials before quasi-Newton gives way to EM
+HOPELESS = 16  # failed trials before a stop
 ON_BOUND = 1e-12
 LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
@@ -129,7 +130,7 @@ def step(state: State, problem: Problem) -> State:
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 
     enough = problem.tol * sample.observations()
-    stuck = retreats >= 2 * RETREATS
+    stuck = retreats >= HOPELESS
     level = (point.promise <= enough) & (stuck | (gains.mean() <= enough))
     settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= SETTLED
     due = rose & ((accepted == 1) | (accepted % RELINEARISE == 0))

@@ -106,6 +106,9 @@ def inverse_information(
     shock_cov = params.shock_root @ params.shock_root.T
     if params.shock_root.shape[1] < r:
         shock_cov *= 1 + SPARE_SHOCKS * np.eye(r)
+    # The stationary start adds a curvature that grows without bound towards a unit root.
+    start = found.stationary[: params.transition.shape[1], :r]
+    lags = found.lagged[r:, r:] + 2 * (start / jnp.diag(shock_cov)) @ start.T
     seen = months > 0
     return Metric(
         loadings=_restricted_root(information, free.loadings & seen[:, None]),
@@ -113,7 +116,7 @@ def inverse_information(
         log_variance=jnp.where(
             free.variance & seen, 2 / jnp.where(restrictions.tied, months.sum(), months), 0.0
         ),
-        lags=_restricted_root(found.lagged[None, r:, r:], free.transition),
+        lags=_restricted_root(lags[None], free.transition),
         shock_cov=shock_cov,
         span=found.span,
     )

@@ -25,6 +25,7 @@ class Score(NamedTuple):
     second: Float[Array, "quarters Z Z"]  # E[Z Z′]
     lagged: Float[Array, "factors+lagged factors+lagged"]
     span: Float[Array, ""]
+    stationary: Float[Array, "memory memory"]
 
 
 def score(params: Params, sample: Sample) -> Score:
@@ -58,7 +59,7 @@ def score(params: Params, sample: Sample) -> Score:
     found = found._replace(
         transition=found.transition + on_A, shock_root=found.shock_root + on_root
     )
-    return Score(smoothed, found, second, lagged, span)
+    return Score(smoothed, found, second, lagged, span, given.stationary)
 
 
 def _on_covariance(cov: Array, products: Array, count: Array | float) -> tuple[Array, Array]:
