@@ -1,12 +1,10 @@
 """The forecasting experiments behind docs/backtests.md: ``python -m benchmarks.experiments``.
 
-Name experiments to run only those. The data are in ``SSMJAX_DATA`` (default ``../shared/data``).
+Name experiments to run only those. The data are in ``SSMJAX_DATA``.
 """
 
-import os
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,9 +13,10 @@ import ssmjax as sj
 from ssmjax.realtime import Backtest
 from ssmjax.realtime.scores import density_scores
 
-from .harness import ROOT, table
+from .harness import table
+from .peers import data_folder
 
-DATA = Path(os.environ.get("SSMJAX_DATA", ROOT.parent / "shared" / "data"))
+DATA = data_folder()
 CRISIS = {"start": "2008Q1", "end": "2014Q4"}
 LOSSES = {"mean_error": "Mean error", "variance": "Variance", "msfe": "MSFE", "mae": "MAE"}
 

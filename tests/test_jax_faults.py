@@ -1,13 +1,21 @@
 """Two faults of the JAX releases that the package excludes. Neither raises an error by itself."""
 
+import os
 import subprocess
 import sys
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 import pytest
 
+MAPPED_SUM = """
+import jax, jax.numpy as jnp, numpy as np
+jax.config.update("jax_enable_x64", True)
+for shape in (3, 3), (2, 5):
+    rng = np.random.default_rng(0)
+    W, x = rng.normal(size=shape), rng.normal(size=(20_000, shape[1]))
+    found = jax.jit(jax.vmap(lambda x: jnp.sum((W @ x) ** 2)))(x)
+    np.testing.assert_allclose(found, ((x @ W.T) ** 2).sum(axis=1), rtol=1e-9)
+"""
+# The hang is a race between the calls, so the program is run many times.
 BATCHED_CHOLESKY = """
 import jax, jax.numpy as jnp, numpy as np
 jax.config.update("jax_enable_x64", True)
@@ -21,15 +29,9 @@ np.testing.assert_allclose(found, np.linalg.cholesky(stacks), atol=1e-9)
 """
 
 
-@pytest.mark.parametrize("shape", [(3, 3), (2, 5)])
-def test_mapped_sum_of_squares_is_right_past_16384_rows(shape):
-    rng = np.random.default_rng(0)
-    W, x = rng.normal(size=shape), rng.normal(size=(20_000, shape[1]))
-    found = jax.jit(jax.vmap(lambda x: jnp.sum((W @ x) ** 2)))(x)
-    np.testing.assert_allclose(found, ((x @ W.T) ** 2).sum(axis=1), rtol=1e-9)
-
-
-def test_three_batched_cholesky_calls_in_one_program_finish():
-    # The hang is inside XLA's thread pool, where no signal reaches, so it needs its own process.
-    # It is a race between the calls, so the program is run many times.
-    subprocess.run([sys.executable, "-c", BATCHED_CHOLESKY], check=True, timeout=90)
+@pytest.mark.parametrize("program", [MAPPED_SUM, BATCHED_CHOLESKY], ids=["wrong sums", "hang"])
+def test_the_installed_jax_is_free_of(program):
+    """In a process of its own: with JAX's default settings, and because no signal ends the hang."""
+    changed = ("XLA_FLAGS", "OPENBLAS_NUM_THREADS", "JAX_COMPILATION_CACHE_DIR")
+    env = {name: value for name, value in os.environ.items() if name not in changed}
+    subprocess.run([sys.executable, "-c", program], env=env, check=True, timeout=90)

@@ -10,7 +10,7 @@ zeros. A small one is held whole, because then the cost lies in the number of op
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -133,7 +133,8 @@ class Partition:
 
     def joined(self, matrix: Blocks) -> Blocks:
         """The reverse of ``split``."""
-        return Blocks.row(jnp.block(list(map(list, matrix.rows)))) if self.whole else matrix
+        grid: list[Any] = list(map(list, matrix.rows))
+        return Blocks.row(jnp.block(grid)) if self.whole else matrix
 
     def zeros(self) -> tuple[Blocks, Blocks]:
         """A vector and a matrix over ``s``."""
