@@ -43,4 +43,8 @@ def test_links_between_pages_lead_somewhere():
 
 def test_every_public_name_is_documented():
     text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in sj.__all__ if f"sj.{name}" not in text or not getattr(sj, name)] == []
+    assert [
+        name
+        for name in sj.__all__
+        if not re.search(rf"(sj\.|`){name}\b", text) or not getattr(sj, name)
+    ] == []

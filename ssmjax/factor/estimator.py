@@ -33,6 +33,7 @@ RELINEARISE = 25  # steps between linearisations
 SETTLED = 1e-8  # the largest move in a month's share at convergence
 RETREATS = 4  # failed trials before quasi-Newton gives way to EM
 HOPELESS = 16  # failed trials before a stop
+RESOLUTION = 1e-13  # of the likelihood: a smaller gain is lost in rounding
 ON_BOUND = 1e-12
 LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
@@ -131,7 +132,8 @@ def step(state: State, problem: Problem) -> State:
 
     enough = problem.tol * sample.observations()
     stuck = retreats >= HOPELESS
-    level = (point.promise <= enough) & (stuck | (gains.mean() <= enough))
+    unmeasurable = ~keep & (jnp.abs(predicted) <= RESOLUTION * jnp.abs(old.value))
+    level = (point.promise <= enough) & (stuck | unmeasurable | (gains.mean() <= enough))
     settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= SETTLED
     due = rose & ((accepted == 1) | (accepted % RELINEARISE == 0))
     fresh = ~settled & (due | level | stuck)
