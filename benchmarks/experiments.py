@@ -28,12 +28,12 @@ def euro_area_backtest() -> dict[str, Any]:
     return {"seconds": time.perf_counter() - started, **_headline(test)}
 
 
-def euro_area(reestimate: int = 1) -> None:
+def euro_area() -> None:
     """The same for GDP and its components, against the componentwise model too: Table 3."""
     panel = sj.read_panel(DATA / "euro-area")
     names = ["GDP_EA", *panel.series.query("area == 'EA' and side != ''").index]
-    options = {"comparators": ["no change", "componentwise"], "reestimate": reestimate}
-    test = sj.backtest(sj.EuroMInd(), panel, names, **CRISIS, **options)
+    methods = ["no change", "componentwise"]
+    test = sj.backtest(sj.EuroMInd(), panel, names, comparators=methods, **CRISIS)
     print(_headline(test))
     scores = test.scores().droplevel(["horizon", "timing"])
     _show(scores.loc["GDP_EA"])
@@ -43,11 +43,6 @@ def euro_area(reestimate: int = 1) -> None:
     _show(test.forecasts.query("series == 'GDP_EA'").set_index("period").loc[:, "actual":"upper"])
     _show(test.metric_scaling().coordinates)
     print(test.metric_scaling().explained.to_dict())
-
-
-def euro_area_yearly() -> None:
-    """The same, re-estimated once a year as the paper advises for practice."""
-    euro_area(reestimate=4)
 
 
 def greece() -> None:
@@ -132,9 +127,7 @@ def _show(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    experiments = {
-        run.__name__: run for run in (euro_area, euro_area_yearly, greece, nyfed, intervals)
-    }
+    experiments = {run.__name__: run for run in (euro_area, greece, nyfed, intervals)}
     for unknown in set(sys.argv[1:]) - set(experiments):
         sys.exit(f"There is no experiment {unknown}. Choose among {', '.join(experiments)}.")
     for chosen in sys.argv[1:] or experiments:

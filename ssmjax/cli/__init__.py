@@ -4,6 +4,8 @@ Each module named in `COMMANDS` defines a click `command`, and imports pandas an
 it, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import importlib
 import warnings
 from typing import Any
@@ -58,6 +60,10 @@ class _Group(click.Group):
 @click.version_option(__version__, prog_name="ssmjax")
 def main() -> None:
     """Nowcasts and monthly GDP from large, ragged, mixed-frequency panels."""
+    # Importing and tracing make a great many objects that all stay alive. Looking among them for
+    # garbage, again and again and once more at exit, slows a short command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 for _name in COMMANDS:

@@ -74,8 +74,9 @@ def loglikelihood(params: Params, sample: Sample) -> Array:
     return smooth(params, sample).loglikelihood
 
 
+@jax.jit  # so that the programs built on it trace it once between them
 def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoothed:
-    """Condition on the whole sample. Under ``jit``, results that go unused are not computed."""
+    """Condition on the whole sample. Under an outer ``jit``, unused results are not computed."""
     given = inputs(params, sample) if given is None else given
     value, initial, chain = collapse(params, sample, given.information, given.stationary)
     value += given.constant - 0.5 * math.log(2 * math.pi) * sample.observations()

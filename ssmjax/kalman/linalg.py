@@ -101,16 +101,17 @@ def _everywhere_in_batch(size: int, batched: list[bool], condition: Array) -> tu
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def decorrelate(F: Array, floor: Array, unroll: bool = False) -> tuple[Array, Array]:
+def decorrelate(F: Array, floor: Array, unroll: bool | None = False) -> tuple[Array, Array]:
     """Unit lower-triangular ``J`` and pivots ``d`` such that ``J F J' = diag(d)``.
 
     If ``F`` is the covariance of ``v``, then ``J v`` holds the part of each element that the
     earlier ones do not predict, and ``d`` its variance. A pivot no larger in size than its
     ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
-    generalised inverse. Pivots may be negative. ``unroll`` trades compile time for speed.
+    generalised inverse. Pivots may be negative. ``unroll`` trades compile time for speed,
+    and None leaves all but the smallest matrices to LAPACK.
     """
-    if F.shape[0] <= FUSED_PIVOTS:
-        return _eliminate(F, floor, unroll or len(F) <= FUSED_ROWS)
+    if F.shape[0] <= (FUSED_ROWS if unroll is None else FUSED_PIVOTS):
+        return _eliminate(F, floor, bool(unroll) or len(F) <= FUSED_ROWS)
     L = lax.linalg.cholesky(F, symmetrize_input=False)
     root = diagonal(L)
     return lax.cond(
@@ -121,7 +122,7 @@ def decorrelate(F: Array, floor: Array, unroll: bool = False) -> tuple[Array, Ar
 
 
 @decorrelate.defjvp
-def _decorrelate_jvp(unroll: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _decorrelate_jvp(unroll: bool | None, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     J, d = decorrelate(*primals)
     X = matmul(matmul(J, symmetrise(tangents[0])), J.T)
     return (J, d), (-matmul(jnp.tril(X, -1) * reciprocal(d), J), diagonal(X) * (d != 0))

@@ -118,11 +118,14 @@ def update(a: Array, P: Array, v: Array, Z: Array, H: Array, observed: Bool[Arra
 
     ``H`` is a matrix, or its diagonal as a vector or column. ``v`` must be finite in every cell.
     """
-    return update_cov(P, Z, H, observed).update_mean(a, v)
+    return update_cov(P, Z, H, observed, inline=False).update_mean(a, v)
 
 
-def update_cov(P: Array, Z: Array, H: Array, observed: Array) -> CovUpdate:
-    """Condition the state's covariance on the ``observed`` cells."""
+def update_cov(P: Array, Z: Array, H: Array, observed: Array, inline: bool = True) -> CovUpdate:
+    """Condition the state's covariance on the ``observed`` cells.
+
+    ``inline`` avoids LAPACK where it can, which pays only in a loop that becomes one kernel.
+    """
     p = len(Z)
     ZP = matmul(Z, P)
     independent = H.size == p
@@ -132,7 +135,7 @@ def update_cov(P: Array, Z: Array, H: Array, observed: Array) -> CovUpdate:
     # A cell with noise of its own is always news; any other may repeat what is known.
     may_repeat = observed & (h == 0) if independent else observed
     floor = jnp.where(may_repeat, ROUNDING * (matmul(Z * Z, diagonal(P)) + h), 0.0)
-    J, d = decorrelate(F, floor, True)
+    J, d = decorrelate(F, floor, inline or None)
     d = jnp.where(observed, d, 0.0)
     B = matmul(J, ZP)
     response = B * reciprocal(d)[:, None]
