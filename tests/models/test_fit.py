@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ssmjax as sj
+from ssmjax.factor import paths
 
 from .simulated import AR, LOADINGS, TRANSITION, changed, simulate
 
@@ -69,9 +70,9 @@ def test_one_quarter_is_one_number_in_the_users_units(fit, panel):
 def test_draws_agree_with_forecasts_in_levels(fit):
     drawn = fit.draws(["GDP", "e"], draws=2000, steps=6, levels=True)
     for name, forecast in fit.forecast(6, series=["GDP", "e"], levels=True).items():
-        paths = drawn[name].loc[forecast.period]
-        assert_allclose(paths.median(axis=1), forecast.mean, atol=0.1 * forecast.std.max())
-        assert_allclose(paths.std(axis=1), forecast.std, rtol=0.06)
+        ahead = drawn[name].loc[forecast.period]
+        assert_allclose(ahead.median(axis=1), forecast.mean, atol=0.1 * forecast.std.max())
+        assert_allclose(ahead.std(axis=1), forecast.std, rtol=0.06)
 
 
 def test_a_large_release_moves_the_nowcast_by_the_news(fit, panel):
@@ -93,6 +94,19 @@ def test_a_revision_alone_has_no_releases(fit):
     news = fit.news(changed(fit.panel, "a", "2019-09", factor=1.02), "GDP", "2019Q4")
     assert news.impacts.empty and abs(news.revisions) > 1e-3
     assert news.old + news.revisions == pytest.approx(news.new, abs=1e-12)
+
+
+def test_revising_a_whole_history_takes_no_more_smoother_passes(fit, monkeypatch):
+    calls, smoother = [], paths.posterior_mode
+    monkeypatch.setattr(paths, "posterior_mode", lambda *a: calls.append(1) or smoother(*a))
+    monthly, counts = fit.panel.monthly, []
+    monthly["a"] *= np.linspace(1, 1.001, len(monthly))
+    assert np.isfinite(fit.loglikelihood)
+    for newer in changed(fit.panel, "a", "2019-09", 1.001), fit.panel.replace(monthly=monthly):
+        calls.clear()
+        assert fit.news(newer, "GDP", "2019Q4").revisions != 0
+        counts.append(len(calls))
+    assert counts == [3, 3]
 
 
 def test_a_month_and_its_quarter_arrive_together(fit, panel):
