@@ -21,6 +21,7 @@ from jaxtyping import Array, Float
 
 from ..kalman.linalg import diagonal, symmetrise, transpose
 from .model import STEP, Params, Sample, by_quarter, lagged, month_slice
+from .sweep import sweep
 
 
 class Information(NamedTuple):
@@ -69,7 +70,7 @@ class Chain(NamedTuple):
 
 
 def collapse(
-    params: Params, sample: Sample, found: Information, stationary: Array
+    params: Params, sample: Sample, found: Information, stationary: Array, count: Array | None
 ) -> tuple[Array, tuple[Array, Array], Chain]:
     """The log of ``E exp(score·v − ½ v′ Λ v)``, and the laws of the first ``z`` and each ``Z``."""
     quarters, handed, slots = sample.holes.handover.shape
@@ -90,12 +91,14 @@ def collapse(
         score = own.score + onward @ h
         pivots, whiten = whitening(joint[z:, z:])
         W, w = joint[:z, z:] @ whiten, score[z:] @ whiten
-        return (symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w), (pivots, whiten, W, w)
+        earlier = symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w
+        return earlier, (jnp.log(pivots), whiten, W, w)
 
-    (J, h), (pivots, whiten, W, w) = lax.scan(
+    (J, h), (log_pivots, whiten, W, w) = sweep(
         eliminate,
         (jnp.zeros((z, z)), jnp.zeros(z)),
         (found._replace(score=found.score @ on_v.T), prior, transpose(handover @ E)),
+        count,
         reverse=True,
     )
     root = jnp.broadcast_to(E[:, z:], (quarters, *E[:, z:].shape)) @ whiten
@@ -103,7 +106,7 @@ def collapse(
     P = jnp.pad(stationary, (0, handed))
     lu = jax.scipy.linalg.lu_factor(np.eye(z) + P @ J)
     P = jax.scipy.linalg.lu_solve(lu, P)
-    value = jnp.sum(0.5 * w**2 - jnp.log(pivots))
+    value = jnp.sum(0.5 * w**2 - log_pivots)
     value += 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
     return value, (P @ h, symmetrise(P)), Chain(mean, design, root @ transpose(root), handover)
 

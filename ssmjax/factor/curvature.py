@@ -2,13 +2,11 @@
 
 import jax
 
-from .compilation import compiled
 from .model import Params, Sample
 from .mstep import from_coordinates, to_coordinates
 from .score import score
 
 
-@compiled
 def hessian_products(params: Params, sample: Sample, directions: Params) -> Params:
     """The Hessian in coordinates, times each of the ``directions`` along a leading axis."""
 

@@ -20,14 +20,17 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from ..kalman.linalg import diagonal
+from ..kalman.linalg import diagonal, everywhere
 from .aggregation import shares_of
 from .model import Params, Sample, unflatten
 from .mstep import Restrictions, em_step, from_coordinates, inverse_information, to_coordinates
 from .paths import slow_paths
 from .score import score
+from .sweep import spanned
 
+BURST = 25  # the most steps in one call of ``advance``
 MEMORY = 20  # pairs of steps and changes in gradient
+SIZING = 5  # of those pairs, which set the size of the initial matrix
 WINDOW = 10  # accepted steps over which progress is judged
 RELINEARISE = 25  # steps between linearisations
 SETTLED = 1e-8  # the largest move in a month's share at convergence
@@ -37,6 +40,8 @@ RESOLUTION = 1e-13  # of the likelihood: a smaller gain is lost in rounding
 ON_BOUND = 1e-12
 LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
+AMBITION = 4.0  # a step may be predicted to gain this many times what the last one did
+OVERSHOT = 3.0  # a trial that loses this many times its predicted gain teaches nothing
 
 
 class Status(IntEnum):
@@ -74,6 +79,7 @@ class State(NamedTuple):
     steps: Float[Array, "memory flat"]
     changes: Float[Array, "memory flat"]
     gains: Float[Array, " window"]
+    reach: Float[Array, ""]  # the most that a quasi-Newton step may be predicted to gain
     accepted: Int[Array, ""]
     retreats: Int[Array, ""]
     fresh: Bool[Array, ""]  # the trial is the point itself, under a new linearisation
@@ -90,8 +96,26 @@ def begin(params: Params, sample: Sample) -> State:
     size = sum(leaf.size for leaf in params)
     flat, pairs, zero = np.zeros(size), np.zeros((MEMORY, size)), np.zeros((), int)
     point: list[Any] = [flat, np.full((), -np.inf), flat, flat, flat, np.zeros(()), sample.shares]
-    rest: list[Any] = [pairs, pairs, np.full(WINDOW, np.inf), zero, zero, np.ones((), bool), zero]
-    return State(params, sample.shares, Point(*point), *rest)
+    memory: list[Any] = [pairs, pairs, np.full(WINDOW, np.inf), np.full((), np.inf)]
+    counts: list[Any] = [zero, zero, np.ones((), bool), zero]
+    return State(params, sample.shares, Point(*point), *memory, *counts)
+
+
+def advance(state: State, problem: Problem, most: Array) -> tuple[State, Array, Array]:
+    """Up to ``most`` steps: the new state, the number taken, and the likelihood after each.
+
+    Under ``vmap`` all the members pause when one stops, so that its place can be given away. Steps
+    within one call share their working memory, which a large model takes long to allocate.
+    """
+
+    def going(carry: tuple[State, Array, Array]) -> Array:
+        return everywhere((carry[0].status == Status.RUNNING) & (carry[1] < most))
+
+    def onward(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, taken, values = step(carry[0], problem), *carry[1:]
+        return state, taken + 1, values.at[taken].set(state.point.value)
+
+    return jax.lax.while_loop(going, onward, (state, jnp.zeros((), int), jnp.zeros(BURST)))
 
 
 def step(state: State, problem: Problem) -> State:
@@ -100,7 +124,7 @@ def step(state: State, problem: Problem) -> State:
     sample = problem.sample._replace(shares=state.shares)
     low, high = map(_flat, restrictions.bounds())
     x, unravel = ravel_pytree(to_coordinates(params))
-    found = score(params, sample)
+    found = score(params, sample, spanned(sample))
     metric = inverse_information(params, sample, found, restrictions)
     slope = found.gradient._replace(variance=found.gradient.variance * params.variance)
     value, gradient = found.smoothed.loglikelihood, _flat(slope) * _flat(restrictions.free)
@@ -109,11 +133,12 @@ def step(state: State, problem: Problem) -> State:
     finite = jnp.isfinite(value + gradient @ gradient + metric.loadings.sum() + metric.lags.sum())
     moved, change, gain = x - old.x, old.gradient - gradient, value - old.value
     predicted = old.gradient @ moved
-    rose = running & finite & ~state.fresh & (gain >= SUFFICIENT * jnp.maximum(predicted, 0.0))
+    tried = running & finite & ~state.fresh
+    rose = tried & (gain >= SUFFICIENT * jnp.maximum(predicted, 0.0))
     keep = rose | (running & finite & state.fresh)
     accepted, retreats = state.accepted + rose, jnp.where(keep, 0, state.retreats + 1)
     gains = jnp.where(rose, _push(state.gains, gain), state.gains)
-    curved = rose & (moved @ change > 0)
+    curved = tried & (gain > -OVERSHOT * predicted) & (moved @ change > 0)
     steps = jnp.where(curved, _push(state.steps, moved), state.steps) * (retreats < RETREATS)
     changes = jnp.where(curved, _push(state.changes, change), state.changes)
 
@@ -122,12 +147,18 @@ def step(state: State, problem: Problem) -> State:
 
     inside = ~((x <= low + ON_BOUND) & (gradient < 0) | (x >= high) & (gradient > 0))
     ascent, scaled = _quasi_newton(gradient * inside, steps * inside, changes * inside, scale)
-    ascent = ascent * inside / jnp.maximum(jnp.abs(unravel(ascent).variance).max() / LONGEST, 1.0)
+    ascent, retreat = ascent * inside, _shrink(predicted, gain)
+    grown = jnp.maximum(AMBITION * gain, jnp.nan_to_num(state.reach, posinf=0.0) / 2)
+    reach = jnp.where(
+        rose, grown, jnp.where(tried & (predicted > 0), retreat * predicted, state.reach)
+    )
+    excess = jnp.abs(unravel(ascent).variance).max() / LONGEST, gradient @ ascent / reach
+    ascent /= jnp.nanmax(jnp.array([*excess, 1.0]))
     em = _flat(em_step(unravel(gradient), unravel(scaled), metric, restrictions.tied))
     shares = shares_of(sample, slow_paths(params, sample, found.smoothed))
     direction = jnp.where(accepted < problem.em_steps, em, ascent)
     new = Point(x, value, gradient, em, direction, 0.5 * gradient @ scaled, shares)
-    shorter = jnp.where(retreats == RETREATS, old.em, _shrink(predicted, gain) * old.direction)
+    shorter = jnp.where(retreats == RETREATS, old.em, retreat * old.direction)
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 
     enough = problem.tol * sample.observations()
@@ -145,7 +176,7 @@ def step(state: State, problem: Problem) -> State:
     return State(
         from_coordinates(unravel(x)),
         jnp.where(fresh, point.shares, state.shares),
-        *(point, steps, changes, gains, accepted, retreats, fresh, status),
+        *(point, steps, changes, gains, reach, accepted, retreats, fresh, status),
     )
 
 
@@ -162,10 +193,12 @@ def _quasi_newton(
     usable = curvature > 0
     R = jnp.where(usable[:, None] & usable, products, np.eye(len(S)))
     alpha = solve_triangular(R, usable * (S @ gradient), lower=True)
-    d, on_change, scaled = jax.vmap(scale)(jnp.stack([gradient - alpha @ Y, Y[0], gradient]))
-    d *= jnp.where(usable[0], curvature[0] / (Y[0] @ on_change), 1.0)
+    scaled = jax.vmap(scale)(jnp.vstack([gradient, gradient - alpha @ Y, Y[:SIZING]]))
+    sizes = curvature[:SIZING] / jnp.sum(Y[:SIZING] * scaled[2:], axis=1)
+    logs = jnp.log(jnp.where(usable[:SIZING], sizes, 1.0))
+    d = scaled[1] * jnp.exp(logs.sum() / jnp.maximum(usable[:SIZING].sum(), 1))
     beta = solve_triangular(R, usable * (curvature * alpha - Y @ d), lower=True, trans=1)
-    return d + beta @ S, scaled
+    return d + beta @ S, scaled[0]
 
 
 def _shrink(predicted: Array, gain: Array) -> Array:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from ..kalman.linalg import diagonal, transpose
@@ -20,6 +19,7 @@ from .blocks import Blocks
 from .collapse import Chain, Information, collapse, information, whitening
 from .model import Params, Sample
 from .quarterly import OF_U, OF_Z, Partition, Quarter, Terms, output_weights, shock_weights, terms
+from .sweep import sweep
 
 ALL, STATE, TOTAL = slice(None), slice(-1), slice(-1, None)
 
@@ -75,20 +75,25 @@ def loglikelihood(params: Params, sample: Sample) -> Array:
 
 
 @jax.jit  # so that the programs built on it trace it once between them
-def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoothed:
-    """Condition on the whole sample. Under an outer ``jit``, unused results are not computed."""
+def smooth(
+    params: Params, sample: Sample, given: Inputs | None = None, count: Array | None = None
+) -> Smoothed:
+    """Condition on the whole sample. Under an outer ``jit``, unused results are not computed.
+
+    A ``count`` of quarters leaves out the padding after them, where the results then mean nothing.
+    """
     given = inputs(params, sample) if given is None else given
-    value, initial, chain = collapse(params, sample, given.information, given.stationary)
+    value, initial, chain = collapse(params, sample, given.information, given.stationary, count)
     value += given.constant - 0.5 * math.log(2 * math.pi) * sample.observations()
     _, outputs, n = given.terms.carry.shape
     if not n:
-        mean, cov = _unroll(initial, chain)
+        mean, cov = _unroll(initial, chain, count)
         nothing = jnp.zeros((len(mean), 3, 0))
         return Smoothed(value, mean, cov, nothing, given.terms, given.initial_variance)
     parts = Partition(params.factors, len(initial[0]), n, outputs)
-    of_totals, filtered, mean, cov = _forward(parts, sample, given, initial, chain)
+    of_totals, filtered, mean, cov = _forward(parts, sample, given, initial, chain, count)
     mean, fall, u, on_terms, on_initial = _backward(
-        parts, sample, given.terms, chain, filtered, mean
+        parts, sample, given.terms, chain, filtered, mean, count
     )
     cov += chain.cov - fall
 
@@ -100,7 +105,12 @@ def smooth(params: Params, sample: Sample, given: Inputs | None = None) -> Smoot
 
 
 def _forward(
-    parts: Partition, sample: Sample, given: Inputs, initial: tuple[Array, Array], chain: Chain
+    parts: Partition,
+    sample: Sample,
+    given: Inputs,
+    initial: tuple[Array, Array],
+    chain: Chain,
+    count: Array | None,
 ) -> tuple[Array, _Filtered, Array, Array]:
     """The log density of the totals, the filter, and the mean and covariance of ``G s + mean``."""
 
@@ -134,13 +144,19 @@ def _forward(
     for part, cov in (OF_Z, initial[1]), (OF_U, jnp.diag(given.initial_variance)):
         P += parts.placed(parts.placed(Blocks.row(cov), part).T, part)
     quarters = given.terms, chain, accumulator_weights(sample), linearised_totals(sample)
-    filtered, (z, C_zz), losses = lax.scan(step, (s, P), quarters)[1]
+    filtered, (z, C_zz), losses = sweep(step, (s, P), quarters, count)[1]
     mean = chain.mean + (chain.design * z[:, None]).sum(axis=-1)
     return -losses.sum(), filtered, mean, chain.design @ C_zz @ transpose(chain.design)
 
 
 def _backward(
-    parts: Partition, sample: Sample, given: Terms, chain: Chain, filtered: _Filtered, mean: Array
+    parts: Partition,
+    sample: Sample,
+    given: Terms,
+    chain: Chain,
+    filtered: _Filtered,
+    mean: Array,
+    count: Array | None,
 ) -> tuple:
     """The mean of ``Z`` and the fall in its covariance, the ``u`` before it, and two gradients."""
 
@@ -167,17 +183,17 @@ def _backward(
         return (earlier, (on_s @ back.T).symmetrised()), found
 
     quarters = filtered, given, chain, accumulator_weights(sample)[0], mean
-    (r, N), (mean, fall, u, on_terms) = lax.scan(step, parts.zeros(), quarters, reverse=True)
+    (r, N), (mean, fall, u, on_terms) = sweep(step, parts.zeros(), quarters, count, reverse=True)
     r, N = parts.columns(r, OF_U), parts.columns(parts.columns(N, OF_U).T, OF_U)
     on_initial = 0.5 * (r.at()[0] ** 2 - diagonal(N.at()))
     return mean, fall, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
 
 
-def _unroll(initial: tuple[Array, Array], chain: Chain) -> tuple[Array, Array]:
+def _unroll(initial: tuple[Array, Array], chain: Chain, count: Array | None) -> tuple[Array, Array]:
     """With no slow series, the chain is already the posterior."""
 
     def step(state: tuple[Array, Array], law: Chain) -> tuple[tuple, tuple]:
         Z, V = law.mean + law.design @ state[0], law.cov + law.design @ state[1] @ law.design.T
         return (law.handover @ Z, law.handover @ V @ law.handover.T), (Z, V)
 
-    return lax.scan(step, initial, chain)[1]
+    return sweep(step, initial, chain, count)[1]

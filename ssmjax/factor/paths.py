@@ -15,7 +15,6 @@ from jaxtyping import Array, Float
 
 from ..kalman.linalg import covariance_root, matmul
 from .aggregation import aggregate, linearised_totals, shares_of
-from .compilation import compiled
 from .kernel import Smoothed, smooth
 from .model import STEP, Params, Sample, by_month, by_quarter, month_slice
 
@@ -83,7 +82,6 @@ def _filled(sample: Sample, unknowns: Array) -> Array:
     )
 
 
-@compiled
 def posterior_mode(params: Params, sample: Sample) -> Mode:
     """Smooth and re-linearise until the path stops moving; a linear model takes one pass."""
 
@@ -110,7 +108,6 @@ def observe(sample: Sample, series: Array) -> Observations:
     return Observations(series[:, : sample.fast], aggregate(sample, series[:, sample.fast :]))
 
 
-@compiled
 def surprises(sample: Sample, expected: Array) -> Observations:
     """The observations less what the ``expected`` paths make of them; zero where there is none."""
     values, totals = observe(sample, expected)
@@ -120,7 +117,6 @@ def surprises(sample: Sample, expected: Array) -> Observations:
     )
 
 
-@compiled
 def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Paths:
     """Draws of the true paths less their posterior mean.
 
@@ -128,14 +124,13 @@ def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Pa
     """
 
     def draw(shocks: tuple[Array, ...]) -> Paths:
-        paths = _simulate(params, *shocks)
+        paths = simulate(params, *shocks)
         smoothed = _response(params, sample, observe(sample, paths.series))
         return jax.tree.map(jnp.subtract, paths, smoothed)
 
     return jax.vmap(draw)(shocks)
 
 
-@compiled
 def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array, Observations]:
     """For summaries ``Σ weights·x``: their posterior covariance, and their means' gradients.
 
@@ -144,7 +139,7 @@ def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array
     """
     shocks = [jnp.zeros(shape) for shape in shock_shapes(params, len(sample.span))]
     blank = jnp.zeros(sample.active.shape)
-    _, to_shocks = jax.vjp(lambda *shocks: _simulate(params, *shocks).series, *shocks)
+    _, to_shocks = jax.vjp(lambda *shocks: simulate(params, *shocks).series, *shocks)
     seen, to_paths = jax.vjp(lambda series: observe(sample, series), blank)
     _, to_data = jax.vjp(lambda data: _response(params, sample, data).series, seen)
 
@@ -157,20 +152,13 @@ def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array
     return root @ root.T, on_data
 
 
-@compiled
-def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
-    """Paths from the stationary distribution, given standard normal variables."""
-    paths = _simulate(params, initial, shocks, noise)
-    return paths._replace(series=paths.series + params.loadings[:, 0])
-
-
 def shock_shapes(params: Params, months: int) -> list[tuple[int, ...]]:
     """Of the initial factors, the factor shocks, and the initial and later idiosyncratic ones."""
     return [(params.memory,), (months, params.shock_root.shape[1]), (months + 1, len(params.ar))]
 
 
-def _simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
-    """As ``simulate``, without the intercepts."""
+def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
+    """Stationary paths, without their intercepts, from standard normals of ``shock_shapes``."""
     A, L = params.companion()
     noise = noise * jnp.sqrt(params.variance)
 

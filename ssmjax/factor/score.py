@@ -28,10 +28,10 @@ class Score(NamedTuple):
     stationary: Float[Array, "memory memory"]
 
 
-def score(params: Params, sample: Sample) -> Score:
-    """The likelihood with its exact gradient."""
+def score(params: Params, sample: Sample, count: Array | None = None) -> Score:
+    """The likelihood with its exact gradient. ``count`` is as in ``smooth``."""
     given, to_params = jax.vjp(lambda params: inputs(params, sample), params)
-    smoothed = smooth(params, sample, given)
+    smoothed = smooth(params, sample, given, count)
     second = smoothed.cov + smoothed.mean[:, :, None] * smoothed.mean[:, None, :]
     span = by_quarter(sample.span.astype(float))
     summed = (span.T @ second.reshape(len(second), -1)).reshape(STEP, *second.shape[1:])

@@ -1,28 +1,25 @@
 """From a specification and a panel to a fit: set the problem up, climb, and label the result."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cache
-from operator import itemgetter
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
 from ..data import Panel
 from ..data.text import listing
 from ..errors import DataWarning, FitError, InputError
-from ..factor.compilation import compiled
-from ..factor.estimator import Problem, State, Status, begin, step
+from ..factor.estimator import Problem, Status
 from ..factor.layout import slot_counts, with_slots
-from ..factor.model import STEP, Params
+from ..factor.model import Params
 from ..factor.mstep import Restrictions
 from ..factor.start import starting_values
+from .climbing import climb
 from .fit import Fit
 from .grid import Grid
 from .identification import identify
@@ -33,18 +30,7 @@ from .threads import one_blas_thread
 EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9}
 MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest of a large model
 FAILURES = (InputError, FitError, np.linalg.LinAlgError)  # what one panel's data can cause
-SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save
 HORIZON = 18  # months of room for forecasts and new data before the smoother must recompile
-
-_steps = {threads: compiled(step, threads=threads) for threads in (False, True)}
-
-
-class Outcome(NamedTuple):
-    """Where a climb ended, and the likelihood after each iteration."""
-
-    params: Params
-    history: np.ndarray
-    status: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +155,8 @@ def estimate(
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
 
             def show(values: np.ndarray) -> None:
-                bar.set_postfix_str(f"log-likelihood {values[0]:,.2f}", refresh=False)
-                bar.update()
+                bar.set_postfix_str(f"log-likelihood {values[-1]:,.2f}", refresh=False)
+                bar.update(len(values))
 
             jobs = iter([job])
             ((_, outcome),) = climb(lambda idle: next(jobs, None), show)
@@ -178,70 +164,6 @@ def estimate(
     if job.iterations == Settings.max_iter and not fit.converged:
         _warn(f"The fit has not converged: {fit._record.outcome}.")
     return fit
-
-
-@dataclass
-class _Climber:
-    """``values`` holds the likelihood at the start and after each iteration."""
-
-    job: Job
-    state: State
-    values: list[float] = field(default_factory=list)
-
-
-def climb(
-    take: Callable[[bool], Job | None],
-    show: Callable[[np.ndarray], None],
-    width: int = 1,
-    devices: Sequence[Any] = (),
-) -> Iterator[tuple[Job, Outcome]]:
-    """Step ``width`` jobs of one shape side by side, and yield each as soon as it stops.
-
-    Its place goes to the next job that ``take`` gives. That is told whether all the places are
-    idle, in which case None ends the climb. ``show`` gets the likelihoods after every step.
-    """
-    advance, sharding = (_step, None) if width == 1 else batched_step(tuple(devices))
-    climbers: list[_Climber] = []
-    while True:
-        while len(climbers) < width and (job := take(not climbers)) is not None:
-            climbers.append(_Climber(job, begin(job.record.params, job.problem.sample)))
-        if not climbers:
-            return
-        pairs = [(climber.state, climber.job.problem) for climber in climbers]
-        pairs += pairs[:1] * (width - len(pairs))  # idle places repeat the first, unread
-        stacked = pairs[0] if width == 1 else jax.tree.map(lambda *a: np.stack(a), *pairs)
-        state, problem = jax.device_put(stacked, sharding)
-        stopped: list[bool] = []
-        while not any(stopped):
-            state, stopped = advance(state, problem), []
-            values, statuses = np.ravel(np.asarray(state.point.value)), np.asarray(state.status)
-            for climber, value, status in zip(climbers, values, statuses.ravel(), strict=False):
-                climber.values.append(value)
-                capped = len(climber.values) > climber.job.iterations
-                stopped.append(capped or status != Status.RUNNING)
-            show(values[: len(climbers)])
-        state = jax.device_get(state)
-        for place, climber in enumerate(climbers):
-            climber.state = state if width == 1 else jax.tree.map(itemgetter(place), state)
-            if stopped[place]:
-                history, last = np.array(climber.values[1:] or climber.values), climber.state
-                yield climber.job, Outcome(last.best(), history, int(last.status))
-        climbers = [climber for climber, done in zip(climbers, stopped, strict=True) if not done]
-
-
-def _step(state: State, problem: Problem) -> State:
-    params, slow = state.trial, state.shares.shape[1]
-    return _steps[STEP * params.factors + params.memory + 2 * slow > SMALL](state, problem)
-
-
-@cache
-def batched_step(devices: tuple[Any, ...]) -> tuple[Any, NamedSharding]:
-    """``step`` over a leading axis of members, and the sharding of that axis over ``devices``."""
-    mesh, members = Mesh(np.array(devices), ("member",)), PartitionSpec("member")
-    mapped = jax.shard_map(
-        jax.vmap(step), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
-    )
-    return compiled(mapped), NamedSharding(mesh, members)
 
 
 def _inherit(start: Fit, names: list[str], restrictions: Restrictions, template: Params) -> Params:

@@ -18,6 +18,7 @@ from ..data.panel import COMPANIONS, DATA
 from ..factor import paths
 from ..factor.layout import slot_counts, with_slots
 from ..factor.model import STEP
+from . import programs
 from .options import check_choice
 from .posterior import Posterior
 from .targets import Target
@@ -117,7 +118,7 @@ def _share_shapes(posteriors: list[Posterior]) -> None:
 def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) -> pd.DataFrame:
     """A row for each observation that ``after`` has and ``before`` has not."""
     record = after.record
-    surprises = jax.device_get(paths.surprises(after.sample, before.x))  # type: ignore[arg-type]
+    surprises = jax.device_get(programs.surprises(after.sample, before.x))  # type: ignore[arg-type]
     seen = [_observations(posterior) for posterior in (before, after)]
     fast, rows = after.sample.fast, []
     for column in record.order:

@@ -14,6 +14,7 @@ from ..errors import FitError
 from ..factor import paths
 from ..factor.layout import with_slots
 from ..factor.model import Sample
+from . import programs
 from .grid import Grid
 from .record import Record
 
@@ -46,7 +47,7 @@ class Posterior:
 
     @cached_property
     def mode(self) -> paths.Mode:
-        mode = jax.device_get(paths.posterior_mode(self.record.params, self.layout))
+        mode = jax.device_get(programs.posterior_mode(self.record.params, self.layout))
         if not (np.isfinite(mode.loglikelihood) and mode.movement <= UNSETTLED):
             raise FitError(
                 "The smoother found no monthly path for these data. Look for a value in the wrong "
@@ -79,7 +80,9 @@ class Posterior:
         """Of a few sums ``Σ weights·x``: the covariance, and the weights of the data."""
         count = len(weights)
         padded: Any = np.pad(weights, ((0, SUMMARIES - count), (0, 0), (0, 0)))
-        cov, on_data = jax.device_get(paths.sensitivities(self.record.params, self.sample, padded))
+        cov, on_data = jax.device_get(
+            programs.sensitivities(self.record.params, self.sample, padded)
+        )
         return cov[:count, :count], jax.tree.map(lambda a: a[:count], on_data)
 
     def variances(self, weights: Iterable[np.ndarray]) -> np.ndarray:
@@ -96,5 +99,5 @@ class Posterior:
         for done in range(0, count, DRAWS):
             shocks = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
             shocks = shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]))
-            errors = paths.draw_errors(params, self.sample, shocks)  # type: ignore[arg-type]
+            errors = programs.draw_errors(params, self.sample, shocks)  # type: ignore[arg-type]
             yield self.x + np.asarray(errors.series)[: count - done]

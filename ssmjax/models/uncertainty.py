@@ -10,11 +10,10 @@ import scipy.linalg
 from tqdm import tqdm
 
 from ..errors import DataWarning, InputError
-from ..factor.curvature import hessian_products
 from ..factor.model import Params, flatten, unflatten
-from ..factor.paths import posterior_mode
 from .identification import Identification, stationary_cov
 from .parameters import on_bounds, reported
+from .programs import hessian_products, posterior_mode
 from .record import Record, training_sample
 
 DIRECTIONS = 32  # per call of the compiled program

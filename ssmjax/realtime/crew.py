@@ -18,7 +18,8 @@ import jax
 import numpy as np
 
 from ..models import Fit
-from ..models.fitting import Job, Outcome, climb
+from ..models.climbing import Outcome, climb
+from ..models.fitting import Job
 from .members import Collect, Member
 
 PER_ACCELERATOR = 32  # members in a chunk, by default

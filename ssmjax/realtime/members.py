@@ -12,8 +12,9 @@ from ..factor.estimator import Status
 from ..factor.layout import slot_counts
 from ..factor.model import Params
 from ..models import Fit
+from ..models.climbing import Outcome
 from ..models.encoding import Encoding
-from ..models.fitting import FAILURES, Job, Outcome, set_up
+from ..models.fitting import FAILURES, Job, set_up
 from ..models.grid import Grid
 from ..models.record import Record, Settings
 from ..models.specification import Model

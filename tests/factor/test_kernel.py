@@ -72,12 +72,12 @@ def test_covariances_and_news_weights_equal_the_joint_gaussian():
     params, case = make("everything")
     series, cov, *_ = oracle.posterior(params, case)
     weights = np.random.default_rng(1).normal(size=(3, *series.shape))
-    exact, on_data = paths.sensitivities(params, case.sample, weights)
+    exact, on_data = jax.jit(paths.sensitivities)(params, case.sample, weights)
     flat = weights.reshape(3, -1)
     assert_allclose(exact, flat @ cov @ flat.T, rtol=1e-8)
 
     unconditional = np.broadcast_to(params.loadings[:, 0], series.shape)
-    surprises = paths.surprises(case.sample, unconditional)
+    surprises = jax.jit(paths.surprises)(case.sample, unconditional)
     news = sum(np.sum(w * s, axis=(1, 2)) for w, s in zip(on_data, surprises, strict=True))
     assert_allclose(news, flat @ (series - unconditional).ravel(), rtol=1e-8)
 
@@ -86,7 +86,9 @@ def test_draws_have_the_posterior_covariance_and_fit_the_data():
     params, case = make("quarterly")
     cov = oracle.posterior(params, case)[1]
     rng, shapes = np.random.default_rng(0), paths.shock_shapes(params, oracle.MONTHS)
-    errors = paths.draw_errors(params, case.sample, [rng.normal(size=(4000, *s)) for s in shapes])
+    errors = jax.jit(paths.draw_errors)(
+        params, case.sample, [rng.normal(size=(4000, *s)) for s in shapes]
+    )
     errors = np.asarray(errors.series).reshape(4000, -1)
     assert np.abs(errors @ case.rows.T).max() < 1e-9
     spread = np.sqrt(np.maximum(np.diag(cov), 1e-12))

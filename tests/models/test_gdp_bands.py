@@ -18,7 +18,7 @@ def simulated_from(fit, seed):
     months = fit.monthly_levels().index
     shocks = map(rng.standard_normal, paths.shock_shapes(record.params, len(months)))
     levels = {}
-    x = np.asarray(paths.simulate(record.params, *shocks).series)
+    x = np.asarray(paths.simulate(record.params, *shocks).series) + record.params.loadings[:, 0]
     for codec, path in zip(record.encoding.codecs, x.T, strict=True):
         values = 3 * codec.scale * path if codec.slow else codec.mean + codec.scale * path
         grows = codec.transform == "dlog"

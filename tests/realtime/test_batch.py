@@ -7,7 +7,7 @@ import pytest
 
 import ssmjax as sj
 from ssmjax.factor.estimator import begin
-from ssmjax.models import fitting
+from ssmjax.models import fitting, programs
 from ssmjax.models.record import Settings
 from ssmjax.realtime import members
 
@@ -128,8 +128,8 @@ def test_an_unexpected_error_stops_every_worker(panels, monkeypatch):
 
 def test_the_batched_step_exports_for_cuda_without_host_callbacks(demo):
     job = fitting.set_up(sj.EuroMInd(), demo.panel, Settings()).with_slots((1, 1))
-    one = begin(job.record.params, job.problem.sample), job.problem
-    step = jax.jit(fitting.batched_step(tuple(jax.local_devices()[:1]))[0].__wrapped__)
+    one = begin(job.record.params, job.problem.sample), job.problem, 1
+    step = jax.jit(programs.batched_advance(tuple(jax.local_devices()[:1]))[0].__wrapped__)
     exported = jax.export.export(step, platforms=["cuda"])(
         *jax.tree.map(lambda a: np.stack([a] * 4), one)
     )
