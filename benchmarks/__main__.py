@@ -8,8 +8,8 @@ import re
 import subprocess
 import sys
 
-from . import panels, scaling
-from .harness import ROOT
+from benchmarks import panels, scaling
+from benchmarks.harness import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 PARTS = ("panels", "scaling", "engine", "nonlinear")

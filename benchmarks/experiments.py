@@ -10,11 +10,10 @@ from typing import Any
 import pandas as pd
 
 import ssmjax as sj
+from benchmarks.harness import table
+from benchmarks.peers import data_folder
 from ssmjax.realtime import Backtest
 from ssmjax.realtime.scores import density_scores
-
-from .harness import table
-from .peers import data_folder
 
 DATA = data_folder()
 CRISIS = {"start": "2008Q1", "end": "2014Q4"}

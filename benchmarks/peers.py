@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 import ssmjax as sj
-
-from .harness import ROOT
+from benchmarks.harness import ROOT
 
 # Panel folder, the flag that selects its series, and the options of DynamicFactor.
 WORKLOADS: dict[str, tuple[str, str | None, dict[str, int]]] = {

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 import ssmjax as sj
-
-from .harness import table
-from .peers import data_folder
+from benchmarks.harness import table
+from benchmarks.peers import data_folder
 
 HIDDEN = {
     "manufacturing output": ["IPMN_EA", "IPMN_DE", "IPMN_FR", "IPMN_IT", "IPMN_ES"],

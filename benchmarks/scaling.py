@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 import ssmjax as sj
-
-from .harness import clock, duration, isolated, table
-from .panels import em_iteration
-from .peers import data_folder
+from benchmarks.harness import clock, duration, isolated, table
+from benchmarks.panels import em_iteration
+from benchmarks.peers import data_folder
 
 FACTORS = 8
 BASE = {"months": 240, "monthly": 200, "quarterly": 10, "holes": 0}

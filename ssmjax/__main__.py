@@ -1,6 +1,6 @@
 """`python -m ssmjax`."""
 
-from .cli import main
+from ssmjax.cli import main
 
 if __name__ == "__main__":
     main(prog_name="ssmjax")

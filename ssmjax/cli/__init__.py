@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import DataWarning, FitError, InputError
+from ssmjax import __version__
+from ssmjax.errors import DataWarning, FitError, InputError
 
 COMMANDS = ("demo", "fit", "nowcast", "news", "backtest", "read", "fetch")
 

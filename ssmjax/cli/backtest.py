@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from . import fit
-from .cache import use_compilation_cache
+from ssmjax.cli import fit
+from ssmjax.cli.cache import use_compilation_cache
 
 if TYPE_CHECKING:
-    from ..realtime import Backtest
+    from ssmjax.realtime import Backtest
 
 SHARED = ("out", "model", "factors", "lags", "exclude", "outliers", "method", "max_iter")
 COMPARATORS = ("no change", "historical mean", "ARIMA", "componentwise")
@@ -90,9 +90,9 @@ def command(
 
     import jax
 
-    from ..data import read_panel, read_vintages
-    from ..realtime import backtest
-    from . import results
+    from ssmjax.cli import results
+    from ssmjax.data import read_panel, read_vintages
+    from ssmjax.realtime import backtest
 
     folder = Path(out).expanduser()
     results.check_folder(folder, [*paths, *filter(None, [table])])
@@ -128,8 +128,8 @@ def _join_cluster() -> None:
 
 def _write(test: "Backtest", out: Path) -> list[str]:
     """Write the files once all are complete, and return their names."""
-    from .. import report
-    from ..data.files import atomic_path, write_csv
+    from ssmjax import report
+    from ssmjax.data.files import atomic_path, write_csv
 
     frames = {
         "forecasts.csv": test.forecasts,

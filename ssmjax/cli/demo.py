@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from .cache import use_compilation_cache
+from ssmjax.cli.cache import use_compilation_cache
 
 README = """\
 Every number in this folder is SIMULATED, or estimated from simulated data, by `ssmjax demo`.
@@ -32,13 +32,13 @@ def command(out: str, small: bool) -> None:
 
     DIR gets the results of `ssmjax fit`, the true months, and a panel folder to imitate.
     """
-    from ..data import read_panel
-    from ..data.demo import demo_panel
-    from ..data.files import atomic_path, write_csv
-    from ..errors import InputError
-    from ..models import EuroMInd
-    from ..report import recovery, tables, words
-    from . import results
+    from ssmjax.cli import results
+    from ssmjax.data import read_panel
+    from ssmjax.data.demo import demo_panel
+    from ssmjax.data.files import atomic_path, write_csv
+    from ssmjax.errors import InputError
+    from ssmjax.models import EuroMInd
+    from ssmjax.report import recovery, tables, words
 
     use_compilation_cache()
     results.use_one_blas_thread()

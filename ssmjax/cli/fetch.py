@@ -42,10 +42,10 @@ def command(
 
     Nothing in DIR changes unless the whole download succeeds.
     """
-    from ..data.dates import to_period
-    from ..data.fetch import eurostat, fred_md
-    from ..data.fetch.client import Client, DownloadError
-    from ..data.fetch.euro_area import fetch_euro_area
+    from ssmjax.data.dates import to_period
+    from ssmjax.data.fetch import eurostat, fred_md
+    from ssmjax.data.fetch.client import Client, DownloadError
+    from ssmjax.data.fetch.euro_area import fetch_euro_area
 
     if vintage and name != "fred-md":
         raise click.UsageError("--vintage is for fred-md: Eurostat serves only its latest data.")
@@ -71,6 +71,6 @@ def _progress(what: str) -> None:
 def _combine(
     volumes: "pd.DataFrame", current_prices: "pd.DataFrame", signs: Mapping[str, int]
 ) -> "pd.Series":
-    from ..accounts import aggregate
+    from ssmjax.accounts import aggregate
 
     return aggregate(volumes, current_prices, signs=signs).values

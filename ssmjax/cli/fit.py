@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .cache import use_compilation_cache
+from ssmjax.cli.cache import use_compilation_cache
 
 if TYPE_CHECKING:
-    from ..data import Panel
-    from ..models.specification import Model
+    from ssmjax.data import Panel
+    from ssmjax.models.specification import Model
 
 
 @click.command()
@@ -65,9 +65,9 @@ def command(
     PANEL is a panel folder, a workbook or a file; several are merged. DIR gets model.ssmjax,
     monthly_levels.csv, gdp.csv, nowcast.csv, factors.csv and report.html, whichever apply.
     """
-    from ..data import read_panel
-    from ..report.tables import headline_series
-    from . import results
+    from ssmjax.cli import results
+    from ssmjax.data import read_panel
+    from ssmjax.report.tables import headline_series
 
     use_compilation_cache()
     results.use_one_blas_thread()
@@ -88,7 +88,7 @@ def command(
 
 def choose_model(panel: "Panel", name: str | None, factors: int | None, lags: int) -> "Model":
     """The model that `--model`, `--factors` and `--lags` ask for."""
-    from ..models import DynamicFactor, EuroMInd
+    from ssmjax.models import DynamicFactor, EuroMInd
 
     if name is None:
         table = panel.series
@@ -107,8 +107,8 @@ def choose_model(panel: "Panel", name: str | None, factors: int | None, lags: in
 
 
 def _check_target(target: str, panel: "Panel") -> None:
-    from ..data.text import quote, suggest
-    from ..errors import InputError
+    from ssmjax.data.text import quote, suggest
+    from ssmjax.errors import InputError
 
     table = panel.series
     areas = table["area"][table["side"] != ""].unique()

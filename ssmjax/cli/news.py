@@ -2,7 +2,7 @@
 
 import click
 
-from .cache import use_compilation_cache
+from ssmjax.cli.cache import use_compilation_cache
 
 
 @click.command()
@@ -28,10 +28,10 @@ def command(
     """
     import pandas as pd
 
-    from ..data.text import listing
-    from ..models.options import check_choice
-    from ..report import tables, words
-    from . import results
+    from ssmjax.cli import results
+    from ssmjax.data.text import listing
+    from ssmjax.models.options import check_choice
+    from ssmjax.report import tables, words
 
     use_compilation_cache()
     results.use_one_blas_thread()

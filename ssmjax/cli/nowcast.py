@@ -2,7 +2,7 @@
 
 import click
 
-from .cache import use_compilation_cache
+from ssmjax.cli.cache import use_compilation_cache
 
 
 @click.command()
@@ -42,8 +42,8 @@ def command(
 
     FIT is a model.ssmjax or the folder that holds it. Without a PANEL, its own data are used.
     """
-    from ..report import tables
-    from . import results
+    from ssmjax.cli import results
+    from ssmjax.report import tables
 
     use_compilation_cache()
     results.use_one_blas_thread()

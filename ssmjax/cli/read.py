@@ -31,10 +31,10 @@ def command(
     """
     import pandas as pd
 
-    from ..data.files import csv_text
-    from ..data.reading.sheet import Options, warn
-    from ..data.reading.sources import read_contents
-    from ..data.text import fold, listing
+    from ssmjax.data.files import csv_text
+    from ssmjax.data.reading.sheet import Options, warn
+    from ssmjax.data.reading.sources import read_contents
+    from ssmjax.data.text import fold, listing
 
     def show(frame: pd.DataFrame, index: bool = True) -> None:
         click.echo(csv_text(frame, index=index).encode(), nl=False)

@@ -13,18 +13,18 @@ from typing import Any
 import click
 import pandas as pd
 
-from .. import report
-from ..data import Panel, read_panel
-from ..data.files import atomic_path, csv_text, write_csv
-from ..errors import InputError
-from ..models import Fit, load
-from ..models.fitting import estimate
-from ..models.record import Settings
-from ..models.saving import FILE_NAME
-from ..models.specification import Model
-from ..models.threads import one_blas_thread
-from ..report import tables
-from ..report.words import SIMULATED, is_simulated
+from ssmjax import report
+from ssmjax.data import Panel, read_panel
+from ssmjax.data.files import atomic_path, csv_text, write_csv
+from ssmjax.errors import InputError
+from ssmjax.models import Fit, load
+from ssmjax.models.fitting import estimate
+from ssmjax.models.record import Settings
+from ssmjax.models.saving import FILE_NAME
+from ssmjax.models.specification import Model
+from ssmjax.models.threads import one_blas_thread
+from ssmjax.report import tables
+from ssmjax.report.words import SIMULATED, is_simulated
 
 FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", "report.html")
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from . import limits
-from .spelling import (
+from ssmjax.data import limits
+from ssmjax.data.spelling import (
     AS_MONTH,
     AS_QUARTER,
     CERTAIN,
@@ -20,7 +19,8 @@ from .spelling import (
     Stamp,
     readings,
 )
-from .text import quote
+from ssmjax.data.text import quote
+from ssmjax.errors import InputError
 
 PER_YEAR = {"M": 12, "Q": 4, "A": 1}
 MONTHS = {"M": 1, "Q": 3, "A": 12}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .panel import Panel
+from ssmjax.data.panel import Panel
+from ssmjax.errors import InputError
 
 LAST_MONTH = "2019-12"
 VINTAGE = "2019-12-20"

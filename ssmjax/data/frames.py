@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from . import limits
-from .dates import ADJECTIVES, MONTHS, NOUNS, frequency_of, period_index, read_dates, spacing
-from .text import keyword, quote, tidy
+from ssmjax.data import limits
+from ssmjax.data.dates import (
+    ADJECTIVES,
+    MONTHS,
+    NOUNS,
+    frequency_of,
+    period_index,
+    read_dates,
+    spacing,
+)
+from ssmjax.data.text import keyword, quote, tidy
+from ssmjax.errors import InputError
 
 DATE_HEADINGS = {
     *("date", "dates", "time", "period", "timeperiod", "observationdate", "sasdate", "datetime"),

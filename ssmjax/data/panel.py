@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
-from .dates import ADJECTIVES, last_day, to_period
-from .files import PathLike, atomic_path, write_csv
-from .frames import as_frame, assemble, at_frequency
-from .releases import companion_delays, edge_delays, published
-from .table import parse_table
-from .text import listing, quote, suggest
-from .transforms import TRANSFORMS
+from ssmjax.data.dates import ADJECTIVES, last_day, to_period
+from ssmjax.data.files import PathLike, atomic_path, write_csv
+from ssmjax.data.frames import as_frame, assemble, at_frequency
+from ssmjax.data.releases import companion_delays, edge_delays, published
+from ssmjax.data.table import parse_table
+from ssmjax.data.text import listing, quote, suggest
+from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.errors import InputError
 
 # Each frame's name, which is also that of its file in a panel folder, and its frequency.
 DATA = {role: frequency for frequency, role in ADJECTIVES.items()}

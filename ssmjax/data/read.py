@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
-from .dates import last_day
-from .files import PathLike
-from .panel import Panel
-from .reading.containers import is_data_file, stem
-from .reading.sheet import Options, warn
-from .reading.sources import Source, as_path, read_contents
-from .text import keyword, listing
+from ssmjax.data.dates import last_day
+from ssmjax.data.files import PathLike
+from ssmjax.data.panel import Panel
+from ssmjax.data.reading.containers import is_data_file, stem
+from ssmjax.data.reading.sheet import Options, warn
+from ssmjax.data.reading.sources import Source, as_path, read_contents
+from ssmjax.data.text import keyword, listing
+from ssmjax.errors import InputError
 
 _DATED_NAME = re.compile(r"(?<!\d)(\d{4})[-_.m]?(\d\d)(?:[-_.]?(\d\d))?(?!\d)", re.IGNORECASE)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .dates import MONTHS
+from ssmjax.data.dates import MONTHS
 
 _DAYS_A_MONTH = 365.25 / 12
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .text import fold, tidy
+from ssmjax.data.text import fold, tidy
 
 
 class Stamp(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import DataWarning, InputError
-from .text import closest, keyword, quote, suggest, tidy
-from .transforms import FRED_MD_CODES, FRED_UNITS, TRANSFORMS
+from ssmjax.data.text import closest, keyword, quote, suggest, tidy
+from ssmjax.data.transforms import FRED_MD_CODES, FRED_UNITS, TRANSFORMS
+from ssmjax.errors import DataWarning, InputError
 
 # An empty frequency, transform or delay is filled in later, from the data and their files.
 DEFAULTS: dict[str, Any] = {

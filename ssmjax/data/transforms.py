@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .dates import PER_YEAR, frequency_of
-from .text import quote
+from ssmjax.data.dates import PER_YEAR, frequency_of
+from ssmjax.data.text import quote
+from ssmjax.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
 
-from .model import STEP, YEAR, Sample, Totals, by_quarter
+from ssmjax.factor.model import STEP, YEAR, Sample, Totals, by_quarter
 
 
 def month_weights(sample: Sample) -> tuple[Array, Array]:

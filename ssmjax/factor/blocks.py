@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..kalman.linalg import diagonal, matmul, symmetrise
+from ssmjax.kalman.linalg import diagonal, matmul, symmetrise
 
 Block = Array | None  # a matrix, the diagonal of one, or None for zeros
 

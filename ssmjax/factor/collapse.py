@@ -19,9 +19,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import diagonal, symmetrise, transpose
-from .model import STEP, Params, Sample, by_quarter, lagged, month_slice
-from .sweep import sweep
+from ssmjax.factor.model import STEP, Params, Sample, by_quarter, lagged, month_slice
+from ssmjax.factor.sweep import sweep
+from ssmjax.kalman.linalg import diagonal, symmetrise, transpose
 
 
 class Information(NamedTuple):
@@ -33,7 +33,7 @@ class Information(NamedTuple):
 
     score: Float[Array, "*quarters v"]
     blocks: Float[Array, "*quarters 7 stacked stacked"]
-    mixed: Float[Array, "*quarters slots 4*stacked"]
+    mixed: Float[Array, "*quarters slots loaded"]
     among: Float[Array, "*quarters slots slots"]
 
     def matrix(self) -> Array:
@@ -61,11 +61,11 @@ def on_information(params: Params, mean: Array, second: Array) -> Information:
 
 
 class Chain(NamedTuple):
-    """``Z = mean + design·z + noise`` in each quarter, and the next ``z = handover·Z``."""
+    """``Z = mean + design·z + root·noise`` in each quarter, and the next ``z = handover·Z``."""
 
     mean: Float[Array, "quarters Z"]
     design: Float[Array, "quarters Z z"]
-    cov: Float[Array, "quarters Z Z"]
+    root: Float[Array, "quarters Z new"]
     handover: Float[Array, "quarters z Z"]
 
 
@@ -92,23 +92,21 @@ def collapse(
         pivots, whiten = whitening(joint[z:, z:])
         W, w = joint[:z, z:] @ whiten, score[z:] @ whiten
         earlier = symmetrise(joint[:z, :z] - W @ W.T), score[:z] - W @ w
-        return earlier, (jnp.log(pivots), whiten, W, w)
+        root = E[:, z:] @ whiten
+        return earlier, (0.5 * w**2 - jnp.log(pivots), root @ w, E[:, :z] - root @ W.T, root)
 
-    (J, h), (log_pivots, whiten, W, w) = sweep(
+    (J, h), (values, mean, design, root) = sweep(
         eliminate,
         (jnp.zeros((z, z)), jnp.zeros(z)),
         (found._replace(score=found.score @ on_v.T), prior, transpose(handover @ E)),
         count,
         reverse=True,
     )
-    root = jnp.broadcast_to(E[:, z:], (quarters, *E[:, z:].shape)) @ whiten
-    mean, design = (root * w[:, None]).sum(axis=-1), E[:, :z] - root @ transpose(W)
     P = jnp.pad(stationary, (0, handed))
     lu = jax.scipy.linalg.lu_factor(np.eye(z) + P @ J)
     P = jax.scipy.linalg.lu_solve(lu, P)
-    value = jnp.sum(0.5 * w**2 - log_pivots)
-    value += 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
-    return value, (P @ h, symmetrise(P)), Chain(mean, design, root @ transpose(root), handover)
+    value = values.sum() + 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
+    return value, (P @ h, symmetrise(P)), Chain(mean, design, root, handover)
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:
@@ -147,22 +145,15 @@ def information(params: Params, sample: Sample) -> tuple[Array, Information]:
     """The log density at ``v = 0`` (but for its term in 2π), and the rest: all months at once."""
     fast, width = sample.fast, params.stacked
     delta, theta = params.loadings[:fast, 0], params.loadings[:fast, 1:]
-    ar, variance = params.ar[:fast], params.variance[:fast]
-    # From here on a quarter's months run from the newest to the oldest, as in Z.
-    active, linked, x, before = (
-        by_quarter(monthly[:, :fast])[:, ::-1]
-        for monthly in (sample.active, sample.linked, sample.values, lagged(sample.values))
-    )
-    # A series' first month has nothing to difference with, and so has the stationary variance.
-    psi, precisions = linked * ar, (1 / variance, (1 - ar**2) / variance)
-    weight = active * jnp.where(linked, *precisions)
+    psi, weight, log_weight = quasi_differences(params, sample, slice(fast))
+    x, before = _newest_first(sample.values), _newest_first(lagged(sample.values))
     e = x - delta - psi * (before - delta)
-    constant = 0.5 * jnp.sum(active * jnp.where(linked, *map(jnp.log, precisions)) - weight * e**2)
+    constant = 0.5 * jnp.sum(log_weight - weight * e**2)
 
     outer = (theta[:, :, None] * theta[:, None, :]).reshape(fast, width**2)
-    weights = jnp.concatenate([_per_month(weight, weight * psi**2), -weight * psi], axis=1)
+    weights = block_weights(psi, weight)
     blocks = (weights @ outer).reshape(*weights.shape[:2], width, width)
-    score = (_per_month(weight * e, -weight * psi * e) @ theta).reshape(len(e), -1)
+    score = (per_month(weight * e, -weight * psi * e) @ theta).reshape(len(e), -1)
     owner, pattern, _ = sample.holes
     if owner.shape[1] == 0:
         mixed, among = (jnp.zeros((len(e), 0, size)) for size in (score.shape[1], 0))
@@ -174,14 +165,36 @@ def information(params: Params, sample: Sample) -> tuple[Array, Information]:
     pattern, psi = transpose(pattern)[:, ::-1], of_owner(psi)
     effect = pattern[:, :-1] - psi * pattern[:, 1:]  # of a slot on its owner's quasi-differences
     weighted = of_owner(weight) * effect
-    mixed = transpose(_per_month(-weighted, weighted * psi))[..., None] * theta[owner][:, :, None]
+    mixed = transpose(per_month(-weighted, weighted * psi))[..., None] * theta[owner][:, :, None]
     mixed = mixed.reshape(*owner.shape, -1)
     among = (transpose(weighted) @ effect) * (owner[:, :, None] == owner[:, None, :])
     score = jnp.hstack([score, -(weighted * of_owner(e)).sum(axis=1)])
     return constant, Information(score, blocks, mixed, among)
 
 
-def _per_month(on_own: Array, on_previous: Array) -> Array:
+def quasi_differences(params: Params, sample: Sample, series: slice) -> tuple[Array, Array, Array]:
+    """The ψ, precision and log precision of each ``x_t − ψ x_{t−1}``; zeros where there is none.
+
+    They are ``(quarters, 3, series)``, with a quarter's months from the newest, as in ``Z``.
+    """
+    ar, variance = params.ar[series], params.variance[series]
+    active, linked = (_newest_first(mask[:, series]) for mask in (sample.active, sample.linked))
+    # A series' first month has nothing to difference with, and so has the stationary variance.
+    precisions = 1 / variance, (1 - ar**2) / variance
+    logs = map(jnp.log, precisions)
+    return linked * ar, active * jnp.where(linked, *precisions), active * jnp.where(linked, *logs)
+
+
+def block_weights(psi: Array, weight: Array) -> Array:
+    """Of each series' ``θ θ′`` in the seven ``Information.blocks``."""
+    return jnp.concatenate([per_month(weight, weight * psi**2), -weight * psi], axis=1)
+
+
+def _newest_first(monthly: Array) -> Array:
+    return by_quarter(monthly)[:, ::-1]
+
+
+def per_month(on_own: Array, on_previous: Array) -> Array:
     """Add up terms that fall on each month and on the month before it, over months 3 to 0."""
     own, previous = ((0, 0), (0, 1), (0, 0)), ((0, 0), (1, 0), (0, 0))
     return jnp.pad(on_own, own) + jnp.pad(on_previous, previous)

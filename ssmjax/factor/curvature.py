@@ -2,9 +2,9 @@
 
 import jax
 
-from .model import Params, Sample
-from .mstep import from_coordinates, to_coordinates
-from .score import score
+from ssmjax.factor.model import Params, Sample
+from ssmjax.factor.mstep import from_coordinates, to_coordinates
+from ssmjax.factor.score import score
 
 
 def hessian_products(params: Params, sample: Sample, directions: Params) -> Params:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ..kalman import StateSpace
-from .aggregation import linearised_totals, month_weights
-from .layout import FastSeries
-from .model import STEP, Params, Sample
+from ssmjax.factor.aggregation import linearised_totals, month_weights
+from ssmjax.factor.layout import FastSeries
+from ssmjax.factor.model import STEP, Params, Sample
+from ssmjax.kalman import StateSpace
 
 
 def dense_form(

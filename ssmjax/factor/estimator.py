@@ -20,13 +20,19 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from ..kalman.linalg import diagonal, everywhere
-from .aggregation import shares_of
-from .model import Params, Sample, unflatten
-from .mstep import Restrictions, em_step, from_coordinates, inverse_information, to_coordinates
-from .paths import slow_paths
-from .score import score
-from .sweep import spanned
+from ssmjax.factor.aggregation import shares_of
+from ssmjax.factor.model import Params, Sample, unflatten
+from ssmjax.factor.mstep import (
+    Restrictions,
+    em_step,
+    from_coordinates,
+    inverse_information,
+    to_coordinates,
+)
+from ssmjax.factor.paths import slow_paths
+from ssmjax.factor.score import score
+from ssmjax.factor.sweep import spanned
+from ssmjax.kalman.linalg import diagonal, everywhere
 
 BURST = 25  # the most steps in one call of ``advance``
 MEMORY = 20  # pairs of steps and changes in gradient

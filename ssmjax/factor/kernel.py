@@ -13,13 +13,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import diagonal, transpose
-from .aggregation import accumulator_weights, linearised_totals
-from .blocks import Blocks
-from .collapse import Chain, Information, collapse, information, whitening
-from .model import Params, Sample
-from .quarterly import OF_U, OF_Z, Partition, Quarter, Terms, output_weights, shock_weights, terms
-from .sweep import sweep
+from ssmjax.factor.aggregation import accumulator_weights, linearised_totals
+from ssmjax.factor.blocks import Blocks
+from ssmjax.factor.collapse import Chain, Information, collapse, information, whitening
+from ssmjax.factor.model import Params, Sample
+from ssmjax.factor.quarterly import (
+    OF_U,
+    OF_Z,
+    Partition,
+    Quarter,
+    Terms,
+    output_weights,
+    shock_weights,
+    terms,
+)
+from ssmjax.factor.sweep import sweep
+from ssmjax.kalman.linalg import diagonal
 
 ALL, STATE, TOTAL = slice(None), slice(-1), slice(-1, None)
 
@@ -58,7 +67,9 @@ class _Filtered(NamedTuple):
     pull: Blocks  # minus the gain, transposed
     precision: Array
     surprise: Array  # the forecast error times the precision
+    z: Array
     u: Array
+    C_zz: Array
     C_wz: Blocks
     C_su: Blocks
 
@@ -91,11 +102,10 @@ def smooth(
         nothing = jnp.zeros((len(mean), 3, 0))
         return Smoothed(value, mean, cov, nothing, given.terms, given.initial_variance)
     parts = Partition(params.factors, len(initial[0]), n, outputs)
-    of_totals, filtered, mean, cov = _forward(parts, sample, given, initial, chain, count)
-    mean, fall, u, on_terms, on_initial = _backward(
-        parts, sample, given.terms, chain, filtered, mean, count
+    of_totals, filtered = _forward(parts, sample, given, initial, chain, count)
+    mean, cov, u, on_terms, on_initial = _backward(
+        parts, sample, given.terms, chain, filtered, count
     )
-    cov += chain.cov - fall
 
     psi, variance, months = params.ar[sample.fast :], params.variance[sample.fast :], []
     for h in shock_weights(psi, output_weights(sample)):
@@ -111,8 +121,8 @@ def _forward(
     initial: tuple[Array, Array],
     chain: Chain,
     count: Array | None,
-) -> tuple[Array, _Filtered, Array, Array]:
-    """The log density of the totals, the filter, and the mean and covariance of ``G s + mean``."""
+) -> tuple[Array, _Filtered]:
+    """The log density of the totals, and the filter."""
 
     def step(state: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
         (s, P), (own, law, (weights, on_sums), total) = state, inputs
@@ -120,8 +130,8 @@ def _forward(
         T = parts.placed(B @ Blocks.row(law.design), OF_Z) + parts.placed(carry, OF_U)
         T += parts.from_sums(on_sums)
         w = parts.split(offset + Blocks.row(law.mean[None]) @ B.T + s @ T.T)
-        C_ws = T @ P
-        C_ww = parts.split(C_ws @ T.T + B @ (Blocks.row(law.cov) @ B.T) + noise).mirrored()
+        C_ws, shocks = T @ P, B @ Blocks.row(law.root)
+        C_ww = parts.split(C_ws @ T.T + shocks @ shocks.T + noise).mirrored()
 
         pivots, whiten = whitening(C_ww.at(-1, -1))
         W = C_ww[STATE, TOTAL] @ Blocks.row(whiten)
@@ -131,22 +141,22 @@ def _forward(
             pull=-(Blocks.row(whiten) @ W.T),
             precision=whiten @ whiten.T,
             surprise=error @ whiten.T,
+            z=parts.columns(s, OF_Z).at()[0],
             u=parts.columns(s, OF_U).at(),
+            C_zz=parts.columns(P, OF_Z).at()[: parts.z],
             C_wz=parts.columns(C_ws, OF_Z),
             C_su=parts.columns(P, OF_U),
         )
-        z = parts.columns(s, OF_Z).at()[0], parts.columns(P, OF_Z).at()[: parts.z]
         s, P = w[ALL, STATE] + Blocks.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
-        return (s, P.symmetrised()), (kept, z, 0.5 * error[0] ** 2 + jnp.log(pivots))
+        return (s, P.symmetrised()), (kept, 0.5 * error[0] ** 2 + jnp.log(pivots))
 
     s, P = parts.zeros()
     s += parts.placed(Blocks.row(initial[0][None]), OF_Z)
     for part, cov in (OF_Z, initial[1]), (OF_U, jnp.diag(given.initial_variance)):
         P += parts.placed(parts.placed(Blocks.row(cov), part).T, part)
     quarters = given.terms, chain, accumulator_weights(sample), linearised_totals(sample)
-    filtered, (z, C_zz), losses = sweep(step, (s, P), quarters, count)[1]
-    mean = chain.mean + (chain.design * z[:, None]).sum(axis=-1)
-    return -losses.sum(), filtered, mean, chain.design @ C_zz @ transpose(chain.design)
+    filtered, losses = sweep(step, (s, P), quarters, count)[1]
+    return -losses.sum(), filtered
 
 
 def _backward(
@@ -155,22 +165,22 @@ def _backward(
     given: Terms,
     chain: Chain,
     filtered: _Filtered,
-    mean: Array,
     count: Array | None,
 ) -> tuple:
-    """The mean of ``Z`` and the fall in its covariance, the ``u`` before it, and two gradients."""
+    """The mean and covariance of ``Z``, the ``u`` before it, and two gradients."""
 
     def step(future: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
-        (r, N), (quarter, own, law, weights, mean) = future, inputs
+        (r, N), (quarter, own, law, weights) = future, inputs
         back, pull = quarter.back, quarter.pull
         matrices, to_terms = jax.vjp(lambda own: parts.quarter(own, weights, law.handover), own)
-        C_Zw = Blocks.row(law.design) @ quarter.C_wz.T + Blocks.row(law.cov) @ matrices.B.T
+        G, V = law.design, law.root @ law.root.T
+        C_Zw = Blocks.row(G) @ quarter.C_wz.T + Blocks.row(V) @ matrices.B.T
         pulled = pull @ N
         on_total = pulled.beside(Blocks.row(quarter.precision) + pulled @ pull.T)
         r = parts.joined(r.beside(Blocks.row(quarter.surprise) + r @ pull.T))
         N = parts.joined(N.beside(pulled.T).above(on_total))
         on_Z, on_s, earlier = C_Zw @ N, back @ N, r @ back.T
-        Z = Blocks.row(mean[None]) + r @ C_Zw.T
+        Z = Blocks.row((law.mean + G @ quarter.z)[None]) + r @ C_Zw.T
         u = Blocks.row(quarter.u) + earlier @ quarter.C_su
         _, B, carry, noise = matrices
         on_quarter = Quarter(
@@ -179,21 +189,23 @@ def _backward(
             carry=r.product_like(u, carry) - on_s.product_like(quarter.C_su, carry),
             noise=r.product_like(r, noise) - N.like(noise),
         )
-        found = Z.at()[0], (on_Z @ C_Zw.T).at(), u.at()[0], to_terms(on_quarter)[0]
+        cov = V + G @ quarter.C_zz @ G.T - (on_Z @ C_Zw.T).at()
+        found = Z.at()[0], cov, u.at()[0], to_terms(on_quarter)[0]
         return (earlier, (on_s @ back.T).symmetrised()), found
 
-    quarters = filtered, given, chain, accumulator_weights(sample)[0], mean
-    (r, N), (mean, fall, u, on_terms) = sweep(step, parts.zeros(), quarters, count, reverse=True)
+    quarters = filtered, given, chain, accumulator_weights(sample)[0]
+    (r, N), (mean, cov, u, on_terms) = sweep(step, parts.zeros(), quarters, count, reverse=True)
     r, N = parts.columns(r, OF_U), parts.columns(parts.columns(N, OF_U).T, OF_U)
     on_initial = 0.5 * (r.at()[0] ** 2 - diagonal(N.at()))
-    return mean, fall, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
+    return mean, cov, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
 
 
 def _unroll(initial: tuple[Array, Array], chain: Chain, count: Array | None) -> tuple[Array, Array]:
     """With no slow series, the chain is already the posterior."""
 
     def step(state: tuple[Array, Array], law: Chain) -> tuple[tuple, tuple]:
-        Z, V = law.mean + law.design @ state[0], law.cov + law.design @ state[1] @ law.design.T
+        Z = law.mean + law.design @ state[0]
+        V = law.root @ law.root.T + law.design @ state[1] @ law.design.T
         return (law.handover @ Z, law.handover @ V @ law.handover.T), (Z, V)
 
     return sweep(step, initial, chain, count)[1]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .model import STEP, YEAR, Holes, Sample, Totals
+from ssmjax.factor.model import STEP, YEAR, Holes, Sample, Totals
 
 
 class FastSeries(NamedTuple):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..kalman.linalg import solve_lyapunov
+from ssmjax.kalman.linalg import solve_lyapunov
 
 STEP = 3  # months that one step of the scans covers
 YEAR = 12
@@ -23,7 +23,7 @@ YEAR = 12
 class Params(NamedTuple):
     """δ and θ side by side, ψ, σ², A and L."""
 
-    loadings: Float[Array, "series 1+stacked"]
+    loadings: Float[Array, "series regressors"]
     ar: Float[Array, " series"]
     variance: Float[Array, " series"]
     transition: Float[Array, "factors lagged"]

@@ -15,10 +15,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..kalman.linalg import transpose
-from .collapse import whitening
-from .model import STEP, Params, Sample, by_month, month_slice
-from .score import Score
+from ssmjax.factor.collapse import (
+    Information,
+    block_weights,
+    per_month,
+    quasi_differences,
+    whitening,
+)
+from ssmjax.factor.model import STEP, Params, Sample
+from ssmjax.factor.score import Score
+from ssmjax.kalman.linalg import transpose
 
 RIDGE = 1e-10  # relative; keeps the information invertible when regressors are collinear
 SPARE_SHOCKS = 0.1  # relative; lets steps leave the span of the shocks when there are too few
@@ -85,24 +91,8 @@ def inverse_information(
 ) -> Metric:
     """At the parameters that gave the score. Series with no data do not move."""
     free, r, ar = restrictions.free, params.factors, params.ar
-    active, linked = sample.active.astype(float), sample.linked.astype(float)
-    months = active.sum(axis=0)
-
-    def products(lag: int) -> Array:
-        """``E[z_t z′_{t−lag}]`` month by month, with ``z = (1, stacked factors)``."""
-        mean, blocks = found.smoothed.mean, []
-        for j in range(1, STEP + 1):
-            now, then = month_slice(params, j), month_slice(params, j - lag)
-            ones = jnp.ones((len(mean), 1, 1))
-            rows = [[ones, mean[:, None, then]], [mean[:, now, None], found.second[:, now, then]]]
-            blocks.append(jnp.block(rows))
-        return by_month(jnp.stack(blocks, axis=1))
-
-    # A month enters its own quasi-difference, and the next month's; a first month is scaled.
-    inner = jnp.pad(linked[1:], ((0, 1), (0, 0))) - (active - linked)
-    weights = jnp.concatenate([active + ar**2 * inner, -2 * ar * linked]) / params.variance
-    moments = jnp.concatenate([products(0), products(1)])
-    information = jnp.tensordot(lax.optimization_barrier(weights.T), moments, axes=1)
+    months = sample.active.sum(axis=0).astype(float)
+    information = _loadings_information(params, sample, found.on_information)
     shock_cov = params.shock_root @ params.shock_root.T
     if params.shock_root.shape[1] < r:
         shock_cov *= 1 + SPARE_SHOCKS * np.eye(r)
@@ -131,6 +121,22 @@ def em_step(gradient: Params, scaled: Params, metric: Metric, tied: Array) -> Pa
     saved = jnp.sum(gradient.loadings * scaled.loadings, axis=1)
     saved = jnp.where(tied, saved.sum(), saved) * metric.log_variance / 2
     return scaled._replace(variance=jnp.log(jnp.maximum(1 + scaled.variance - saved, RIDGE)))
+
+
+def _loadings_information(params: Params, sample: Sample, moments: Information) -> Array:
+    """Of each series' ``(δ, θ)``, from the factors' moments as ``on_information`` holds them."""
+    psi, weight, _ = quasi_differences(params, sample, slice(None))
+    series, width = len(params.ar), params.stacked
+
+    def summed(weights: Array, terms: Array) -> Array:
+        by_series = lax.optimization_barrier(weights.reshape(-1, series).T)
+        return by_series @ terms.reshape(by_series.shape[1], -1)
+
+    level = weight * (1 - psi)
+    on_delta = jnp.sum(level * (1 - psi), axis=(0, 1))[:, None, None]
+    mixed = summed(per_month(level, -level * psi), moments.score[:, : (STEP + 1) * width])
+    on_theta = -2 * summed(block_weights(psi, weight), moments.blocks).reshape(-1, width, width)
+    return jnp.block([[on_delta, mixed[:, None]], [mixed[:, :, None], on_theta]])
 
 
 def _restricted_root(information: Array, free: Array) -> Array:

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..kalman.linalg import covariance_root, matmul
-from .aggregation import aggregate, linearised_totals, shares_of
-from .kernel import Smoothed, smooth
-from .model import STEP, Params, Sample, by_month, by_quarter, month_slice
+from ssmjax.factor.aggregation import aggregate, linearised_totals, shares_of
+from ssmjax.factor.kernel import Smoothed, smooth
+from ssmjax.factor.model import STEP, Params, Sample, by_month, by_quarter, month_slice
+from ssmjax.kalman.linalg import covariance_root, matmul
 
 SETTLED = 1e-12  # the largest move in a month's share at which the linearisation is final
 MOST_PASSES = 200

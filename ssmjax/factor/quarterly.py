@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .aggregation import accumulator_weights
-from .blocks import Blocks
-from .model import STEP, Params, Sample
+from ssmjax.factor.aggregation import accumulator_weights
+from ssmjax.factor.blocks import Blocks
+from ssmjax.factor.model import STEP, Params, Sample
 
 WHOLE = 40  # the most states that are held as one block
 OF_Z, OF_U = 0, 1  # parts of the state

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .collapse import on_information, whitening
-from .kernel import Inputs, Smoothed, inputs, loglikelihood, smooth
-from .model import STEP, Params, Sample, by_quarter, month_slice
+from ssmjax.factor.collapse import Information, on_information, whitening
+from ssmjax.factor.kernel import Inputs, Smoothed, inputs, loglikelihood, smooth
+from ssmjax.factor.model import STEP, Params, Sample, by_quarter, month_slice
 
 
 class Score(NamedTuple):
@@ -22,8 +22,8 @@ class Score(NamedTuple):
 
     smoothed: Smoothed
     gradient: Params
-    second: Float[Array, "quarters Z Z"]  # E[Z Z′]
-    lagged: Float[Array, "factors+lagged factors+lagged"]
+    on_information: Information
+    lagged: Float[Array, "g g"]
     span: Float[Array, ""]
     stationary: Float[Array, "memory memory"]
 
@@ -53,13 +53,15 @@ def score(params: Params, sample: Sample, count: Array | None = None) -> Score:
         on_cov, precision = _on_covariance(root @ root.T, with_shocks @ difference.T, span)
         on_A, on_root = precision @ with_shocks[:, len(root) :], 2 * on_cov @ root
 
-    on_fast = jnp.ones(()), on_information(params, smoothed.mean, second)
-    on_inputs = Inputs(*on_fast, smoothed.on_terms, on_start, smoothed.on_initial_variance)
+    on_fast = on_information(params, smoothed.mean, second)
+    on_inputs = Inputs(
+        jnp.ones(()), on_fast, smoothed.on_terms, on_start, smoothed.on_initial_variance
+    )
     (found,) = to_params(on_inputs)
     found = found._replace(
         transition=found.transition + on_A, shock_root=found.shock_root + on_root
     )
-    return Score(smoothed, found, second, lagged, span, given.stationary)
+    return Score(smoothed, found, on_fast, lagged, span, given.stationary)
 
 
 def _on_covariance(cov: Array, products: Array, count: Array | float) -> tuple[Array, Array]:

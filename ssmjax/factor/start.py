@@ -10,8 +10,8 @@ import jax
 import numpy as np
 import scipy.linalg
 
-from .model import STEP, YEAR, Params, Sample
-from .mstep import Restrictions
+from ssmjax.factor.model import STEP, YEAR, Params, Sample
+from ssmjax.factor.mstep import Restrictions
 
 LARGEST_ROOT = 0.98  # of the starting VAR
 LARGEST_AR = 0.9

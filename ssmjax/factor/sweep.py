@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kalman.linalg import everywhere
-from .model import STEP, YEAR, Sample
+from ssmjax.factor.model import STEP, YEAR, Sample
+from ssmjax.kalman.linalg import everywhere
 
 _read = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _write = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)

@@ -7,6 +7,7 @@ absolute tolerance.
 """
 
 from functools import partial
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,8 @@ FUSED_ROWS = 4  # most rows in a factorisation that is written out
 FUSED_PIVOTS = 12  # most rows in an elimination that is kept from LAPACK
 DOUBLINGS = 40  # covers 2**40 periods, so roots as close to one as 1 - 1e-10
 ROUNDING = 1e-12  # a pivot this small beside the terms that made it is taken to be zero
+
+Method = Literal["looped", "unrolled", "lapack"]
 
 
 def matmul(A: Array, B: Array) -> Array:
@@ -101,17 +104,17 @@ def _everywhere_in_batch(size: int, batched: list[bool], condition: Array) -> tu
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def decorrelate(F: Array, floor: Array, unroll: bool | None = False) -> tuple[Array, Array]:
+def decorrelate(F: Array, floor: Array, method: Method = "looped") -> tuple[Array, Array]:
     """Unit lower-triangular ``J`` and pivots ``d`` such that ``J F J' = diag(d)``.
 
     If ``F`` is the covariance of ``v``, then ``J v`` holds the part of each element that the
     earlier ones do not predict, and ``d`` its variance. A pivot no larger in size than its
     ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
-    generalised inverse. Pivots may be negative. ``unroll`` trades compile time for speed,
-    and None leaves all but the smallest matrices to LAPACK.
+    generalised inverse. Pivots may be negative. A matrix of a few rows is eliminated by the
+    ``method``: in a loop, unrolled (faster, but slow to compile), or like larger ones by LAPACK.
     """
-    if F.shape[0] <= (FUSED_ROWS if unroll is None else FUSED_PIVOTS):
-        return _eliminate(F, floor, bool(unroll) or len(F) <= FUSED_ROWS)
+    if F.shape[0] <= (FUSED_ROWS if method == "lapack" else FUSED_PIVOTS):
+        return _eliminate(F, floor, method == "unrolled" or len(F) <= FUSED_ROWS)
     L = lax.linalg.cholesky(F, symmetrize_input=False)
     root = diagonal(L)
     return lax.cond(
@@ -122,7 +125,7 @@ def decorrelate(F: Array, floor: Array, unroll: bool | None = False) -> tuple[Ar
 
 
 @decorrelate.defjvp
-def _decorrelate_jvp(unroll: bool | None, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _decorrelate_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     J, d = decorrelate(*primals)
     X = matmul(matmul(J, symmetrise(tangents[0])), J.T)
     return (J, d), (-matmul(jnp.tril(X, -1) * reciprocal(d), J), diagonal(X) * (d != 0))

@@ -135,7 +135,7 @@ def update_cov(P: Array, Z: Array, H: Array, observed: Array, inline: bool = Tru
     # A cell with noise of its own is always news; any other may repeat what is known.
     may_repeat = observed & (h == 0) if independent else observed
     floor = jnp.where(may_repeat, ROUNDING * (matmul(Z * Z, diagonal(P)) + h), 0.0)
-    J, d = decorrelate(F, floor, inline or None)
+    J, d = decorrelate(F, floor, "unrolled" if inline else "lapack")
     d = jnp.where(observed, d, 0.0)
     B = matmul(J, ZP)
     response = B * reciprocal(d)[:, None]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from ..factor.estimator import BURST, State, Status, begin
-from ..factor.model import Params
-from . import programs
+from ssmjax.factor.estimator import BURST, State, Status, begin
+from ssmjax.factor.model import Params
+from ssmjax.models import programs
 
 if TYPE_CHECKING:
-    from .fitting import Job
+    from ssmjax.models.fitting import Job
 
 PATIENCE = 1.0  # seconds between two looks at the progress, or at Ctrl-C
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..data.text import quote
-from ..data.transforms import TRANSFORMS, Transform
-from ..errors import InputError
-from ..factor.layout import FastSeries, SlowSeries
+from ssmjax.data.text import quote
+from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.errors import InputError
+from ssmjax.factor.layout import FastSeries, SlowSeries
 
 FEWEST_VALUES = 3
 CONSTANT = 1e-11  # a spread this small beside the levels is rounding error

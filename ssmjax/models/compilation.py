@@ -18,8 +18,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 
-from ..data.files import atomic_path
-from ..errors import InputError
+from ssmjax.data.files import atomic_path
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -90,8 +89,10 @@ def _traced(function: Callable, structure: Any, types: tuple) -> jax.export.Expo
         flat = jax.jit(lambda *arrays: function(*structure.unflatten(arrays)))
         shapes = [jax.ShapeDtypeStruct(*one) for one in types]
         program = bytes(jax.export.export(flat)(*shapes).serialize())
-        with suppress(OSError, InputError), atomic_path(path) as temporary:
+        with suppress(OSError), atomic_path(path) as temporary:
             temporary.write_bytes(hashlib.sha256(program).digest() + program)
+    # JAX 0.9 loads LAPACK only when it lowers a factorisation, and crashes in a program without.
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
     # Also when it is new, so that later runs give JAX's cache the very same program.
     return jax.export.deserialize(bytearray(program))
 

@@ -13,7 +13,7 @@ import scipy  # loads scipy.signal, which takes half a second, only when it is u
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from .posterior import Posterior
+from ssmjax.models.posterior import Posterior
 
 CELLS = 15  # of the flat prior on an AR coefficient, between its bounds
 SPARE_VALUES = 5  # beyond one for each loading, or a series' variance has no finite posterior mean

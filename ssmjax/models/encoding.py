@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data import Panel
-from ..data.dates import MONTHS
-from ..data.outliers import flag_outliers
-from ..data.text import listing, quote, suggest
-from ..errors import InputError
-from ..factor.layout import FastSeries, SlowSeries, lay_out
-from ..factor.model import STEP, Sample
-from .codec import Codec
-from .grid import Grid
+from ssmjax.data import Panel
+from ssmjax.data.dates import MONTHS
+from ssmjax.data.outliers import flag_outliers
+from ssmjax.data.text import listing, quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
+from ssmjax.factor.model import STEP, Sample
+from ssmjax.models.codec import Codec
+from ssmjax.models.grid import Grid
 
 Window = tuple[pd.Period, pd.Period]  # first and last month
 

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..data.text import quote, suggest
-from ..errors import InputError
-from .options import check_between
-from .targets import Target
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.options import check_between
+from ssmjax.models.targets import Target
+
+Request = tuple[Target, np.ndarray]  # and positions on its grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ def means_at(target: Target, positions: np.ndarray, levels: bool) -> np.ndarray:
     return means
 
 
-def estimate_all(requests: Sequence[tuple[Target, np.ndarray]], levels: bool) -> list[Estimate]:
+def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
     """Each target at its positions on the grid. The targets share one posterior."""
     posterior = requests[0][0].posterior
     means = [means_at(target, positions, levels) for target, positions in requests]

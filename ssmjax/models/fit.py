@@ -2,39 +2,33 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..data import Panel
-from ..data.dates import to_period
-from ..data.files import PathLike
-from ..data.text import quote, suggest
-from ..errors import InputError
-from ..factor.dense import dense_form
-from ..factor.layout import slot_counts
-from ..kalman import StateSpace
-from . import parameters, reconciliation, saving, summary
-from .estimates import Estimate, Estimates, estimate_all, means_at
-from .gdp import GDPTarget
-from .monthly import Months
-from .news import News, news
-from .options import check_between, check_count
-from .parameters import Parameters
-from .posterior import Posterior
-from .record import Record
-from .sides import Sides
-from .static import most_correlated
-from .targets import SeriesTarget, Target
-from .threads import one_blas_thread
-from .uncertainty import Uncertainty
+from ssmjax.data import Panel
+from ssmjax.data.files import PathLike
+from ssmjax.errors import InputError
+from ssmjax.factor.dense import dense_form
+from ssmjax.factor.layout import slot_counts
+from ssmjax.kalman import StateSpace
+from ssmjax.models import parameters, reconciliation, saving, summary
+from ssmjax.models.estimates import Estimate, Estimates, estimate_all, means_at
+from ssmjax.models.news import News, news
+from ssmjax.models.options import check_between, check_count
+from ssmjax.models.parameters import Parameters
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.queries import LONGEST_HORIZON, Queries
+from ssmjax.models.record import Record
+from ssmjax.models.static import most_correlated
+from ssmjax.models.threads import one_blas_thread
+from ssmjax.models.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
-    from .specification import Model
+    from ssmjax.models.specification import Model
 
-LONGEST_HORIZON = 600  # periods past the data
 MOST_DRAWS = 10**6
 
 
@@ -48,7 +42,8 @@ class Fit:
     def __init__(self, record: Record, slots: tuple[int, int] = (0, 0)) -> None:
         self._record = record
         grid = record.encoding.grid(record.panel).reaching(record.months)
-        self._posterior = self._longest = Posterior(record, record.panel, grid, slots)
+        self._posterior = Posterior(record, record.panel, grid, slots)
+        self._queries = Queries(self._posterior)
 
     def __repr__(self) -> str:
         return summary.headline(self._posterior)
@@ -82,7 +77,7 @@ class Fit:
     @one_blas_thread()
     def notes(self) -> list[str]:
         """What a reader of the results should know: guards that bind, gaps and fallbacks."""
-        return summary.notes(self._posterior) + reconciliation.notes(self._months)
+        return summary.notes(self._posterior) + reconciliation.notes(self._queries.months)
 
     @property
     @one_blas_thread()
@@ -159,12 +154,8 @@ class Fit:
 
         It is in the series' transformed units, or with ``levels`` in those of the data.
         """
-        target, period = self._target_at(series, period)
-        position = np.array([target.posterior.grid.position(period)])
-        (found,) = estimate_all([(target, position)], levels)
-        return replace(
-            found, period=period, mean=float(found.mean.iloc[0]), std=float(found.std.iloc[0])
-        )
+        (found,) = self._queries.nowcasts([(series, period)], levels)
+        return replace(found, period=found.period[0], mean=found.mean.item(), std=found.std.item())
 
     @one_blas_thread()
     def forecast(
@@ -199,7 +190,7 @@ class Fit:
         check_count("draws", draws, 1, MOST_DRAWS)
         check_count("steps", steps, 0, LONGEST_HORIZON)
         check_count("seed", seed, 0)
-        requests = self._requests(series, levels, steps, past=True)
+        requests = self._queries.paths(series, levels, steps, past=True)
         chunks = [
             [target.path(x, levels)[:, positions] for target, positions in requests]
             for x in requests[0][0].posterior.draws(draws, seed)
@@ -235,7 +226,7 @@ class Fit:
         ``growth`` of ``"month"``, ``"quarter"`` or ``"year"`` gives the change in per cent over 1,
         3 or 12 months. The bands come from joint draws, which each fit makes once.
         """
-        return self._months.estimate(series, growth, approach)
+        return self._queries.months.estimate(series, growth, approach)
 
     @one_blas_thread()
     def gdp(self, approach: str = "combined", *, benchmark: bool = True) -> pd.DataFrame:
@@ -244,12 +235,12 @@ class Fit:
         The ``approach`` is ``"output"``, ``"expenditure"``, or the two ``"combined"`` by precision.
         The months add up to any published GDP; ``benchmark=False`` shows one side as it is.
         """
-        return self._months.table(approach, benchmark)
+        return self._queries.months.table(approach, benchmark)
 
     @one_blas_thread()
     def accounts(self, area: str | None = None) -> reconciliation.Accounts:
         """An area's monthly components, balanced to its GDP. The default is the first area."""
-        return reconciliation.reconcile(self._months, area)
+        return reconciliation.reconcile(self._queries.months, area)
 
     # New data
 
@@ -262,7 +253,7 @@ class Fit:
     @one_blas_thread()
     def news(self, panel: Panel, series: str, period: Any = None) -> News:
         """How the newer ``panel`` moves a nowcast: by each release, and by revisions."""
-        target, period = self._target_at(series, period)
+        target, period = self._queries.target_at(series, period)
         means_at(target, np.array([target.posterior.grid.position(period)]), False)  # or refuse
         record, newer = self._record, self.apply(panel).panel
         grid = record.encoding.grid(self.panel, newer)
@@ -272,7 +263,7 @@ class Fit:
         old, new = (
             Posterior(record, data, grid, self._posterior.slots) for data in (self.panel, newer)
         )
-        return news(old, new, lambda posterior: self._target(posterior, series), period)
+        return news(old, new, partial(self._queries.target, series), period)
 
     # Export
 
@@ -295,81 +286,10 @@ class Fit:
     def _uncertainty(self) -> Uncertainty:
         return Uncertainty(self._record)
 
-    @cached_property
-    def _months(self) -> Months:
-        return Months(self._posterior)
-
-    @property
-    def _gdp_names(self) -> list[str]:
-        """The totals that can be named like a series, and are not one."""
-        areas, own = self._months.areas, self._record.encoding.names
-        return [name for name, area in areas.items() if area.signs and name not in own]
-
-    def _target(self, posterior: Posterior, name: str) -> Target:
-        own = self._record.encoding.names
-        if not isinstance(name, str) or name in own:
-            return SeriesTarget(posterior, name)
-        if name not in self._months.areas:
-            if name in self.panel.gdp:
-                self._months.required_areas()
-            hint = suggest(name, [*self._gdp_names, *own])
-            raise InputError(f"The model has no series {quote(name)}. {hint}")
-        if posterior is self._posterior:
-            return self._months.target(name)
-        return GDPTarget(Sides(posterior, self._months.areas[name]))
-
-    def _reaching(self, length: int) -> Posterior:
-        """The posterior on a grid of at least this length."""
-        for posterior in self._posterior, self._longest:
-            if length <= posterior.grid.length:
-                return posterior
-        self._longest = Posterior(self._record, self.panel, posterior.grid.reaching(length))
-        return self._longest
-
-    def _target_at(self, name: str, period: Any) -> tuple[Target, pd.Period]:
-        """A target whose grid holds the period, which defaults to the first unpublished."""
-        target, grid = self._target(self._posterior, name), self._posterior.grid
-        ratio = grid.ratio(target.frequency)
-        if period is not None:
-            period = to_period(period, target.frequency)
-        elif (last := target.raw.last_valid_index()) is not None:
-            period = last + 1
-        else:
-            period = target.raw.index[grid.last // ratio]
-        position = grid.position(period)
-        if not grid.first // ratio <= position <= (grid.last + LONGEST_HORIZON) // ratio:
-            first, last = grid.index(grid.base)[[grid.first, grid.last]]
-            raise InputError(
-                f"{period} is too far from the data, which cover {first} to {last}, to estimate "
-                f"{quote(name)}. Ask for a period in them or up to {LONGEST_HORIZON} months later."
-            )
-        posterior = self._reaching((position + 1) * ratio)
-        return target if posterior is self._posterior else self._target(posterior, name), period
-
-    def _requests(
-        self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool
-    ) -> list[tuple[Target, np.ndarray]]:
-        """Each series' periods up to ``steps`` after the panel, with or without the ``past``."""
-        if series is None:
-            series = self._record.encoding.names[self._record.order]
-        names = [series] if isinstance(series, str) else list(series)
-        if not names:
-            raise InputError("No series was named. Name at least one.")
-        last = self._posterior.grid.last
-        posterior, requests = self._reaching(last + 1 + steps), []
-        for name in names:
-            target = self._target(posterior, name)
-            ratio = posterior.grid.ratio(target.frequency)
-            first = (posterior.grid.first if past else last + 1) // ratio
-            if past:
-                first += int(np.isnan(target.path(posterior.x, levels)[first:]).argmin())
-            requests.append((target, np.arange(first, (last + steps) // ratio + 1)))
-        return requests
-
     def _estimates(
         self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool
     ) -> Estimate | Estimates:
-        found = estimate_all(self._requests(series, levels, steps, past), levels)
+        found = estimate_all(self._queries.paths(series, levels, steps, past), levels)
         return found[0] if isinstance(series, str) else Estimates(found)
 
 

@@ -11,21 +11,21 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from ..data import Panel
-from ..data.text import listing
-from ..errors import DataWarning, FitError, InputError
-from ..factor.estimator import Problem, Status
-from ..factor.layout import slot_counts, with_slots
-from ..factor.model import Params
-from ..factor.mstep import Restrictions
-from ..factor.start import starting_values
-from .climbing import climb
-from .fit import Fit
-from .grid import Grid
-from .identification import identify
-from .record import Record, Settings, training_sample
-from .specification import Model
-from .threads import one_blas_thread
+from ssmjax.data import Panel
+from ssmjax.data.text import listing
+from ssmjax.errors import DataWarning, FitError, InputError
+from ssmjax.factor.estimator import Problem, Status
+from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.model import Params
+from ssmjax.factor.mstep import Restrictions
+from ssmjax.factor.start import starting_values
+from ssmjax.models.climbing import climb
+from ssmjax.models.fit import Fit
+from ssmjax.models.grid import Grid
+from ssmjax.models.identification import identify
+from ssmjax.models.record import Record, Settings, training_sample
+from ssmjax.models.specification import Model
+from ssmjax.models.threads import one_blas_thread
 
 EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9}
 MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest of a large model

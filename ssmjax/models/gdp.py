@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data.transforms import TRANSFORMS
-from .posterior import SUMMARIES
-from .sides import Sides
-from .targets import Target
+from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.models.posterior import SUMMARIES
+from ssmjax.models.sides import Sides
+from ssmjax.models.targets import Target
 
 WEIGHED = 4  # open quarters with weights of their own; later ones keep the last
 ROUNDING = 1e-20  # a squared relative error below this is none

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..data.dates import MONTHS, frequency_of, period_index
-from ..factor.model import YEAR
+from ssmjax.data.dates import MONTHS, frequency_of, period_index
+from ssmjax.factor.model import YEAR
 
 
 @dataclass(frozen=True)

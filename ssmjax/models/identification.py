@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from ..errors import InputError
-from ..factor.model import Params
-from .encoding import Encoding
-from .structure import Structure
+from ssmjax.errors import InputError
+from ssmjax.factor.model import Params
+from ssmjax.models.encoding import Encoding
+from ssmjax.models.structure import Structure
 
 
 def identify(

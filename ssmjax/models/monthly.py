@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..accounts.benchmarking import denton
-from ..data.text import quote, suggest
-from ..errors import InputError
-from .doubt import Doubts
-from .estimates import Estimate
-from .gdp import GDPTarget, precision_weights
-from .options import check_choice
-from .posterior import Posterior
-from .sides import QUARTER, SIDES, Area, Sides, by_quarter, find_areas
+from ssmjax.accounts.benchmarking import denton
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.doubt import Doubts
+from ssmjax.models.estimates import Estimate
+from ssmjax.models.gdp import GDPTarget, precision_weights
+from ssmjax.models.options import check_choice
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.sides import QUARTER, SIDES, Area, Sides, by_quarter, find_areas
 
 APPROACHES = ("combined", *SIDES)
 LAGS = {"month": 1, "quarter": 3, "year": 12}

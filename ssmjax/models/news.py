@@ -13,15 +13,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data import Panel
-from ..data.panel import COMPANIONS, DATA
-from ..factor import paths
-from ..factor.layout import slot_counts, with_slots
-from ..factor.model import STEP
-from . import programs
-from .options import check_choice
-from .posterior import Posterior
-from .targets import Target
+from ssmjax.data import Panel
+from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.factor import paths
+from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.model import STEP
+from ssmjax.models import programs
+from ssmjax.models.options import check_choice
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.targets import Target
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-from ..data.text import quote, suggest
-from ..errors import InputError
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..factor.model import Params
-from .identification import stationary_cov
-from .posterior import Posterior
-from .record import Record
+from ssmjax.factor.model import Params
+from ssmjax.models.identification import stationary_cov
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.record import Record
 
 ON_BOUND = 1e-9
 

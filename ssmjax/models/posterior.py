@@ -9,14 +9,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data import Panel
-from ..errors import FitError
-from ..factor import paths
-from ..factor.layout import with_slots
-from ..factor.model import Sample
-from . import programs
-from .grid import Grid
-from .record import Record
+from ssmjax.data import Panel
+from ssmjax.errors import FitError
+from ssmjax.factor import paths
+from ssmjax.factor.layout import with_slots
+from ssmjax.factor.model import Sample
+from ssmjax.models import programs
+from ssmjax.models.grid import Grid
+from ssmjax.models.record import Record
 
 SUMMARIES = 8  # per call of the compiled program
 DRAWS = 50  # likewise

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..factor import curvature, estimator, paths
-from ..factor.estimator import Point, Problem, State
-from ..factor.model import STEP, Params
-from .compilation import compiled
+from ssmjax.factor import curvature, estimator, paths
+from ssmjax.factor.estimator import Point, Problem, State
+from ssmjax.factor.model import STEP, Params
+from ssmjax.models.compilation import compiled
 
 SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..accounts.balancing import gain, project
-from ..accounts.benchmarking import denton
-from ..accounts.deflators import price_ratios
-from ..errors import InputError
-from .monthly import Months
-from .options import check_choice
-from .sides import QUARTER, Sides, by_quarter
+from ssmjax.accounts.balancing import gain, project
+from ssmjax.accounts.benchmarking import denton
+from ssmjax.accounts.deflators import price_ratios
+from ssmjax.errors import InputError
+from ssmjax.models.monthly import Months
+from ssmjax.models.options import check_choice
+from ssmjax.models.sides import QUARTER, Sides, by_quarter
 
 VISIBLE = 0.01  # per cent: a smaller gap is the rounding of published figures
 

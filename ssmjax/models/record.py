@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data import Panel
-from ..data.dates import last_day, to_period
-from ..errors import InputError
-from ..factor.estimator import Status
-from ..factor.model import Params, Sample
-from ..factor.mstep import Restrictions
-from .encoding import Encoding, Window
-from .grid import Grid
-from .options import check_between, check_choice, check_count
-from .structure import Structure
+from ssmjax.data import Panel
+from ssmjax.data.dates import last_day, to_period
+from ssmjax.errors import InputError
+from ssmjax.factor.estimator import Status
+from ssmjax.factor.model import Params, Sample
+from ssmjax.factor.mstep import Restrictions
+from ssmjax.models.encoding import Encoding, Window
+from ssmjax.models.grid import Grid
+from ssmjax.models.options import check_between, check_choice, check_count
+from ssmjax.models.structure import Structure
 
 if TYPE_CHECKING:
-    from .specification import Model
+    from ssmjax.models.specification import Model
 
 METHODS = ("auto", "em", "lbfgs", "two-step", "pca")
 OUTLIER_RANGES = 10.0

@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import __version__
-from ..data import Panel
-from ..data.files import PathLike, atomic_path
-from ..data.panel import COMPANIONS, DATA
-from ..errors import InputError
-from ..factor.estimator import Status
-from ..factor.model import YEAR, Params
-from .encoding import Encoding
-from .options import check_count
-from .record import Record, Settings
-from .specification import DynamicFactor, EuroMInd
+from ssmjax import __version__
+from ssmjax.data import Panel
+from ssmjax.data.files import PathLike, atomic_path
+from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.errors import InputError
+from ssmjax.factor.estimator import Status
+from ssmjax.factor.model import YEAR, Params
+from ssmjax.models.encoding import Encoding
+from ssmjax.models.options import check_count
+from ssmjax.models.record import Record, Settings
+from ssmjax.models.specification import DynamicFactor, EuroMInd
 
 FORMAT = "ssmjax fit"
 VERSION = 1

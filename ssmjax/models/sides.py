@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..accounts.deflators import find_prices
-from ..accounts.overlap import Prices
-from ..data.text import quote
-from ..errors import InputError
-from .codec import Codec
-from .posterior import Posterior
-from .record import Record
+from ssmjax.accounts.deflators import find_prices
+from ssmjax.accounts.overlap import Prices
+from ssmjax.data.text import quote
+from ssmjax.errors import InputError
+from ssmjax.models.codec import Codec
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.record import Record
 
 SIDES = ("output", "expenditure")
 QUARTER = 3  # months

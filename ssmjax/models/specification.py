@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from ..data import Panel
-from ..data.text import listing, quote, suggest
-from ..errors import InputError
-from .options import check_between, check_choice, check_count
-from .structure import Block, Structure
+from ssmjax.data import Panel
+from ssmjax.data.text import listing, quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.options import check_between, check_choice, check_count
+from ssmjax.models.structure import Block, Structure
 
 if TYPE_CHECKING:
-    from .fit import Fit
+    from ssmjax.models.fit import Fit
 
 MOST_LAGS = 24
 
@@ -64,7 +64,7 @@ class Model:
 
         Whatever is kept out of estimation is still smoothed, and still added up to.
         """
-        from .fitting import Settings, estimate
+        from ssmjax.models.fitting import Settings, estimate
 
         settings = Settings.checked(method, max_iter, tol, exclude, outliers)
         return estimate(self, panel, settings, start, progress)

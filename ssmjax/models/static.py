@@ -15,8 +15,7 @@ from ssmjax.data.prepare.stationarity import varies
 from ssmjax.data.text import listing, quote
 from ssmjax.errors import DataWarning, FitError, InputError
 from ssmjax.factor import static
-
-from .options import check_choice, check_count
+from ssmjax.models.options import check_choice, check_count
 
 
 @dataclass(frozen=True, eq=False)

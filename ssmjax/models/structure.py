@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..data.text import quote, suggest
-from ..errors import InputError
-from ..factor.model import Params
-from ..factor.mstep import Restrictions
-from .encoding import Encoding
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.factor.model import Params
+from ssmjax.factor.mstep import Restrictions
+from ssmjax.models.encoding import Encoding
 
 LARGEST_AR = 0.999
 SMALLEST_FLOOR = 1e-7  # below this share, the collapse loses too many digits to climb further

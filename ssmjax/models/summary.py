@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..data.dates import ADJECTIVES
-from ..data.text import listing
-from .parameters import Parameters, on_bounds, r_squared
-from .posterior import Posterior
-from .record import OUTLIER_RANGES
+from ssmjax.data.dates import ADJECTIVES
+from ssmjax.data.text import listing
+from ssmjax.models.parameters import Parameters, on_bounds, r_squared
+from ssmjax.models.posterior import Posterior
+from ssmjax.models.record import OUTLIER_RANGES
 
 MOST_ROWS = 30
 MANY_EXTREMES = 0.1  # of the series, in one period

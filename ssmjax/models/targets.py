@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data.dates import frequency_of
-from ..data.transforms import Transform
-from .posterior import Posterior
+from ssmjax.data.dates import frequency_of
+from ssmjax.data.transforms import Transform
+from ssmjax.models.posterior import Posterior
 
 NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of levels
 

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.linalg
 from tqdm import tqdm
 
-from ..errors import DataWarning, InputError
-from ..factor.model import Params, flatten, unflatten
-from .identification import Identification, stationary_cov
-from .parameters import on_bounds, reported
-from .programs import hessian_products, posterior_mode
-from .record import Record, training_sample
+from ssmjax.errors import DataWarning, InputError
+from ssmjax.factor.model import Params, flatten, unflatten
+from ssmjax.models.identification import Identification, stationary_cov
+from ssmjax.models.parameters import on_bounds, reported
+from ssmjax.models.programs import hessian_products, posterior_mode
+from ssmjax.models.record import Record, training_sample
 
 DIRECTIONS = 32  # per call of the compiled program
 NUDGE = 1e-6

@@ -1,7 +1,7 @@
 """Many vintages in one batch, and the evaluation of their forecasts."""
 
-from .batch import Batch, fit_many
-from .experiment import backtest
-from .result import Backtest
+from ssmjax.realtime.batch import Batch, fit_many
+from ssmjax.realtime.experiment import backtest
+from ssmjax.realtime.result import Backtest
 
 __all__ = ["Backtest", "Batch", "backtest", "fit_many"]

@@ -9,19 +9,19 @@ import jax
 import pandas as pd
 from tqdm import tqdm
 
-from ..data import Panel
-from ..data.files import PathLike
-from ..errors import InputError
-from ..factor.model import flatten
-from ..models import Fit
-from ..models.fitting import check_panel
-from ..models.options import check_choice, check_count
-from ..models.record import Settings
-from ..models.specification import Model
-from ..models.threads import one_blas_thread
-from .crew import Crew, own_share
-from .members import Collect, Member, family, prepare_filters, prepare_fits
-from .sharing import Checkpoint, check_agreement, exchange, fingerprint
+from ssmjax.data import Panel
+from ssmjax.data.files import PathLike
+from ssmjax.errors import InputError
+from ssmjax.factor.model import flatten
+from ssmjax.models import Fit
+from ssmjax.models.fitting import check_panel
+from ssmjax.models.options import check_choice, check_count
+from ssmjax.models.record import Settings
+from ssmjax.models.specification import Model
+from ssmjax.models.threads import one_blas_thread
+from ssmjax.realtime.crew import Crew, own_share
+from ssmjax.realtime.members import Collect, Member, family, prepare_filters, prepare_fits
+from ssmjax.realtime.sharing import Checkpoint, check_agreement, exchange, fingerprint
 
 COLUMNS = ["status", "iterations", "loglikelihood", "message"]
 

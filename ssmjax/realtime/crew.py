@@ -17,10 +17,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..models import Fit
-from ..models.climbing import Outcome, climb
-from ..models.fitting import Job
-from .members import Collect, Member
+from ssmjax.models import Fit
+from ssmjax.models.climbing import Outcome, climb
+from ssmjax.models.fitting import Job
+from ssmjax.realtime.members import Collect, Member
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
 

@@ -1,6 +1,5 @@
 """`backtest`: forecast from every vintage with what was known on its day, and keep the score."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -11,21 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..data import Panel
-from ..errors import FitError, InputError
-from ..models import EuroMInd, Fit
-from ..models.estimates import Estimate, estimate_all
-from ..models.fitting import check_panel
-from ..models.options import check_choice
-from ..models.specification import Model
-from . import vintages as calendar
-from .batch import Plan, run, status_table
-from .comparators import COMPARATORS
-from .intervals import calibrated_std
-from .members import FAILURES, Member
-from .result import Backtest
+from ssmjax.data import Panel
+from ssmjax.errors import FitError, InputError
+from ssmjax.models import EuroMInd, Fit
+from ssmjax.models.fitting import check_panel
+from ssmjax.models.options import check_choice
+from ssmjax.models.specification import Model
+from ssmjax.realtime import vintages as calendar
+from ssmjax.realtime.batch import Plan, run, status_table
+from ssmjax.realtime.comparators import COMPARATORS
+from ssmjax.realtime.intervals import calibrated_std
+from ssmjax.realtime.members import FAILURES, Member
+from ssmjax.realtime.result import Backtest
 
 COMPONENTWISE = "componentwise"
+_BY_COMPONENT = EuroMInd(componentwise=True)
 LEVEL = 0.95  # of the intervals in the table
 
 Vintages = dict[pd.Timestamp, Panel]
@@ -105,9 +104,7 @@ def backtest(
     if narrowed:
         folder = plan.checkpoint and Path(plan.checkpoint, COMPONENTWISE)
         second = replace(plan, checkpoint=folder)
-        others[COMPONENTWISE] = _forecast(EuroMInd(componentwise=True), narrowed, requests, second)[
-            0
-        ]
+        others[COMPONENTWISE], _ = _forecast(_BY_COMPONENT, narrowed, requests, second)
     columns = [*requests, "method", "mean", "std"]
     compared = [others[method].assign(method=method)[columns] for method in methods]
     return Backtest(
@@ -161,19 +158,12 @@ def _forecast(
 def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float, float, str]]:
     """The mean and standard deviation of each, or why there are none. They share the smoother."""
     try:
-        by_posterior = defaultdict(list)
-        for place, (name, period) in enumerate(asked):
-            target = fit._target_at(name, period)[0]
-            position = np.array([target.posterior.grid.position(period)])
-            by_posterior[target.posterior].append((place, (target, position)))
-        found: dict[int, Estimate] = {}
-        for places, requests in (zip(*pairs, strict=True) for pairs in by_posterior.values()):
-            found |= dict(zip(places, estimate_all(requests, False), strict=True))
+        found = fit._queries.nowcasts(asked)
     except FAILURES as error:
         if len(asked) == 1:
             return [(np.nan, np.nan, str(error))]
         return [_nowcasts(fit, [one])[0] for one in asked]
-    return [(found[i].mean.item(), found[i].std.item(), "") for i in range(len(asked))]
+    return [(one.mean.item(), one.std.item(), "") for one in found]
 
 
 def _compare(method: str, vintages: Vintages, requests: pd.DataFrame) -> pd.DataFrame:
@@ -199,7 +189,7 @@ def _own_areas(vintages: Vintages, names: list[str]) -> Vintages:
         areas = panel.series["area"]
         own = {areas.get(name, name.removeprefix("GDP").removeprefix("_")) for name in names}
         narrowed[date] = panel if "" in own else panel.select(areas.index[areas.isin(["", *own])])
-    EuroMInd(componentwise=True)._structure(narrowed[date].series)  # refuse before any fit
+    _BY_COMPONENT._structure(narrowed[date].series)  # refuse before any fit
     return narrowed
 
 

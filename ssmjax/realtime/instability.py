@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..factor.model import Params
-from ..models import Fit
-from ..models.parameters import reported
-from ..models.record import Record
+from ssmjax.errors import InputError
+from ssmjax.factor.model import Params
+from ssmjax.models import Fit
+from ssmjax.models.parameters import reported
+from ssmjax.models.record import Record
 
 
 class Scaling(NamedTuple):

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from .result import GROUPS
+from ssmjax.realtime.result import GROUPS
 
 PRIOR = 4.0  # errors that the model's own standard deviation is worth
 HALF_LIFE = 1.0  # years after which an error counts half

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Panel
-from ..factor.estimator import Status
-from ..factor.layout import slot_counts
-from ..factor.model import Params
-from ..models import Fit
-from ..models.climbing import Outcome
-from ..models.encoding import Encoding
-from ..models.fitting import FAILURES, Job, set_up
-from ..models.grid import Grid
-from ..models.record import Record, Settings
-from ..models.specification import Model
+from ssmjax.data import Panel
+from ssmjax.factor.estimator import Status
+from ssmjax.factor.layout import slot_counts
+from ssmjax.factor.model import Params
+from ssmjax.models import Fit
+from ssmjax.models.climbing import Outcome
+from ssmjax.models.encoding import Encoding
+from ssmjax.models.fitting import FAILURES, Job, set_up
+from ssmjax.models.grid import Grid
+from ssmjax.models.record import Record, Settings
+from ssmjax.models.specification import Model
 
 STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.dates import to_period
-from ..data.text import listing, quote
-from ..errors import InputError
-from ..models import Fit
-from ..models.specification import Model
-from . import instability
-from .scores import density_scores, diebold_mariano, point_scores, ratios
+from ssmjax.data.dates import to_period
+from ssmjax.data.text import listing, quote
+from ssmjax.errors import InputError
+from ssmjax.models import Fit
+from ssmjax.models.specification import Model
+from ssmjax.realtime import instability
+from ssmjax.realtime.scores import density_scores, diebold_mariano, point_scores, ratios
 
 MODEL = "model"  # its name among the methods
 GROUPS = ["series", "horizon", "timing"]

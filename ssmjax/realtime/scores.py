@@ -93,7 +93,6 @@ class AccuracyTest(NamedTuple):
     statistic: float
     p_value: float
     """One-sided: small when the reference is significantly more accurate."""
-    p_value_two_sided: float
 
 
 def diebold_mariano(
@@ -112,12 +111,11 @@ def diebold_mariano(
     differential = (actual - mean) ** 2 - (actual - reference) ** 2
     n, q = np.count_nonzero(~np.isnan(differential)), horizon
     if n <= q:
-        return AccuracyTest(np.nan, np.nan, np.nan)
+        return AccuracyTest(np.nan, np.nan)
     average = np.nanmean(differential)
     d = np.nan_to_num(differential - average)  # gaps keep their place, so that lags stay lags
     variance = (d @ d + 2 * sum((1 - k / q) * d[k:] @ d[:-k] for k in range(1, q))) / n**2
     factor = (n + 1 - 2 * q + q * (q - 1) / n) / n
     with np.errstate(divide="ignore"):
         statistic = float(average * np.sqrt(factor / variance)) if average else 0.0
-    t = stats.t(n - 1)
-    return AccuracyTest(statistic, float(t.sf(statistic)), float(2 * t.sf(abs(statistic))))
+    return AccuracyTest(statistic, float(stats.t(n - 1).sf(statistic)))

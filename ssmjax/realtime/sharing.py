@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from .. import __version__
-from ..data import Panel
-from ..data.files import PathLike, atomic_path
-from ..data.panel import COMPANIONS, DATA
-from ..errors import InputError
+from ssmjax import __version__
+from ssmjax.data import Panel
+from ssmjax.data.files import PathLike, atomic_path
+from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.errors import InputError
 
 MANIFEST = "checkpoint.json"
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..data import Panel
-from ..data.dates import MONTHS, last_day, to_period
-from ..data.text import quote, suggest
-from ..data.transforms import TRANSFORMS, Transform
-from ..errors import InputError
-from ..models.fitting import check_panel
-from ..models.options import check_count
+from ssmjax.data import Panel
+from ssmjax.data.dates import MONTHS, last_day, to_period
+from ssmjax.data.text import quote, suggest
+from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.errors import InputError
+from ssmjax.models.fitting import check_panel
+from ssmjax.models.options import check_count
 
 USUAL_DAY = 20  # of a period's last month
 FURTHEST = 48  # horizon, in periods
@@ -112,7 +112,7 @@ def treated(
             f"prepare must be True or a dict of sj.prepare's options, not {prepare!r}."
         )
     if prepare is not False:
-        from ..data.prepare import prepare as decide
+        from ssmjax.data.prepare import prepare as decide
 
         options = prepare if isinstance(prepare, Mapping) else {}
         recipe = decide(next(iter(vintages.values())), **options)

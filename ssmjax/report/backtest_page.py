@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from ..data.files import PathLike
-from ..data.text import listing
-from ..realtime.result import MODEL, Backtest
-from . import words
-from .page import Chart, Page, Section, Table, chart, table
-from .plot import canvas, vintages
+from ssmjax.data.files import PathLike
+from ssmjax.data.text import listing
+from ssmjax.realtime.result import MODEL, Backtest
+from ssmjax.report import words
+from ssmjax.report.page import Chart, Page, Section, Table, chart, table
+from ssmjax.report.plot import canvas, vintages
 
 SCORES = {
     "count": "Periods",

@@ -4,13 +4,13 @@ from functools import partial
 
 import pandas as pd
 
-from ..data.dates import ADJECTIVES, frequency_of
-from ..data.files import PathLike
-from ..models import Fit
-from . import tables, words
-from .page import Chart, Page, Section, Table, chart, table
-from .plot import estimates, model
-from .tables import LEVEL
+from ssmjax.data.dates import ADJECTIVES, frequency_of
+from ssmjax.data.files import PathLike
+from ssmjax.models import Fit
+from ssmjax.report import tables, words
+from ssmjax.report.page import Chart, Page, Section, Table, chart, table
+from ssmjax.report.plot import estimates, model
+from ssmjax.report.tables import LEVEL
 
 INTERVAL = f"{100 * LEVEL:g}% interval"
 HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
@@ -32,7 +32,7 @@ def write_fit_report(
         f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
     ]
     facts = {"Data": f"{', '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
-    published = fit._target_at(series, None)[0]
+    published = fit._queries.target_at(series)[0]
     past = pd.Series(published.published, published.raw.index).dropna()
     if len(past):
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
@@ -161,7 +161,7 @@ def _components(fit: Fit, nowcasts: pd.DataFrame, period: str) -> Table | None:
 
 
 def _gap(fit: Fit, name: str) -> pd.Series:
-    sides = fit._months.sides(name)
+    sides = fit._queries.months.sides(name)
     if len(sides.sides) < 2:
         return pd.Series(dtype=float)
     output, expenditure = sides.levels[sides.covered.all(axis=1)].T

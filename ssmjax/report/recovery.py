@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..accounts import benchmark
-from ..models import Fit
-from .tables import gdp_areas
+from ssmjax.accounts import benchmark
+from ssmjax.models import Fit
+from ssmjax.report.tables import gdp_areas
 
 
 def against_interpolation(fit: Fit, truth: pd.DataFrame) -> pd.DataFrame:

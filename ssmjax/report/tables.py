@@ -1,23 +1,20 @@
 """The tables that the reports and the command line share."""
 
 from collections.abc import Iterable
-from itertools import groupby
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..data.text import fold
-from ..models import Fit
-from ..models.estimates import estimate_all
-from .words import decimals, number, units
+from ssmjax.data.text import fold
+from ssmjax.models import Fit
+from ssmjax.report.words import decimals, number, units
 
 LEVEL = 0.9  # of every interval that the user does not choose
 
 
 def gdp_areas(fit: Fit) -> dict[str, str]:
     """The name of each GDP that is built from components, and its column in ``fit.gdp()``."""
-    return {name: area.label for name, area in fit._months.areas.items() if area.signs}
+    return {name: area.label for name, area in fit._queries.months.areas.items() if area.signs}
 
 
 def slow_series(fit: Fit) -> list[str]:
@@ -52,18 +49,10 @@ def nowcasts(
     level: float = LEVEL,
 ) -> pd.DataFrame:
     """A row per series and period: by default, from its first unpublished to the panel's last."""
-    requests = []
-    for name in dict.fromkeys(names):
-        target, first = fit._target_at(name, period)
-        grid = target.posterior.grid
-        start = grid.position(first)
-        current = grid.last // grid.ratio(target.frequency) if period is None else start
-        requests.append((target, np.arange(start, max(start, current) + 1)))
-    frames = {}
-    for _, sharing in groupby(requests, lambda request: request[0].posterior):
-        for found in estimate_all(list(sharing), levels):
-            frame = found.to_frame(level).rename(index=str)
-            frames[found.series] = frame.assign(units=units(found.units, found.period))
+    asked, frames = [(name, period) for name in dict.fromkeys(names)], {}
+    for found in fit._queries.nowcasts(asked, levels, onward=period is None):
+        frame = found.to_frame(level).rename(index=str)
+        frames[found.series] = frame.assign(units=units(found.units, found.period))
     return pd.concat(frames, names=["series", "period"])
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Panel
-from ..data.dates import NOUNS, frequency_of
+from ssmjax.data import Panel
+from ssmjax.data.dates import NOUNS, frequency_of
 
 SIMULATED = "These data are simulated. They describe no real economy."
 _UNITS = {

@@ -28,7 +28,7 @@ class Case(NamedTuple):
     y: np.ndarray
 
 
-def random_case(rng, fast=4, slow=(), holes=0.2, white=False):
+def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0):
     """``slow`` lists (months per period, kind, last). Odd fast series are given as levels."""
     count, rows, y = fast + len(slow), [], []
     fast_series, slow_series = [], []
@@ -67,6 +67,12 @@ def random_case(rng, fast=4, slow=(), holes=0.2, white=False):
             values[t] = rng.normal() * 2
             add(i, weights, values[t])
         slow_series.append(SlowSeries(values, length, kind, published, last))
+    blank = np.full(padding, np.nan)
+    fast_series = [one._replace(values=np.r_[one.values, blank]) for one in fast_series]
+    slow_series = [
+        one._replace(values=np.r_[one.values, blank], published=np.r_[one.published, blank == 0])
+        for one in slow_series
+    ]
     return Case(lay_out(fast_series, slow_series, white=white), np.array(rows), np.array(y))
 
 

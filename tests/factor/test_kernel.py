@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose
 
 from ssmjax.factor import kernel, paths
 from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.model import flatten
 from ssmjax.factor.score import score
+from ssmjax.factor.sweep import spanned
 
 from . import oracle
 
@@ -22,10 +24,10 @@ CASES = {
 }
 
 
-def make(name, seed=0):
+def make(name, seed=0, padding=0):
     rng = np.random.default_rng(seed)
     data, model = CASES[name]
-    case = oracle.random_case(rng, **data)
+    case = oracle.random_case(rng, **data, padding=padding)
     params = oracle.random_params(rng, case.sample.active.shape[1], **model)
     return params, case._replace(sample=with_slots(case.sample, *SLOTS.get(name, (0, 0))))
 
@@ -105,3 +107,13 @@ def test_autodiff_and_vmap_agree_with_the_smoother():
         assert_allclose(values[k], smoothed.loglikelihood, rtol=1e-12)
         for ours, autodiff in zip(gradient, scores, strict=True):
             assert_allclose(ours, autodiff[k], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["many annual", "monthly, white"])
+def test_skipping_the_padding_changes_neither_likelihood_nor_gradient(name):
+    params, case = make(name)
+    padded = make(name, padding=24)[1].sample
+    assert spanned(padded) <= len(case.sample.span) // 3 == len(padded.span) // 3 - 8
+    found = jax.jit(lambda params, sample: score(params, sample, spanned(sample)))(params, padded)
+    assert_allclose(found.smoothed.loglikelihood, oracle.loglikelihood(params, case), rtol=1e-10)
+    assert_allclose(flatten(found.gradient), flatten(evaluate(params, case.sample)[2]), atol=1e-9)

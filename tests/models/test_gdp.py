@@ -68,7 +68,7 @@ def test_a_side_as_it_is_is_the_chain_linked_total(priced):
 
 
 def test_gdp_is_named_like_a_series(priced):
-    assert priced._gdp_names == ["GDP_EA", "GDP_DE"]
+    assert list(priced._queries.months.areas) == ["GDP_EA", "GDP_DE"]
     nowcast = priced.nowcast("GDP_EA")
     assert (nowcast.period, nowcast.units) == (pd.Period("2019Q4"), "dlog")
     assert_nowcast_is_headline(priced, "2019Q4")
@@ -93,7 +93,7 @@ def test_exact_errors_match_draws(priced, levels, published):
 @pytest.mark.parametrize("levels", [False, True])
 def test_gradient_matches_finite_differences(priced, levels):
     fit = priced.apply(priced.panel.replace(gdp=None))
-    target, x = fit._target(fit._posterior, "GDP_EA"), fit._posterior.x
+    target, x = fit._queries.target("GDP_EA", fit._posterior), fit._posterior.x
     step = np.random.default_rng(0).normal(0, 1e-4, x.shape)
     step[:177] = 0  # published quarters stay as they are
     positions = np.arange(59, 66)
@@ -193,7 +193,6 @@ def test_one_side_of_one_nameless_area_at_annual_rates(demo_fit):
 def test_tables_that_give_no_gdp(demo_fit):
     table = demo_fit.panel.series
     fit = relabelled(demo_fit, table.assign(side=""))
-    assert fit._gdp_names == []
     for call in (fit.gdp, fit.accounts, lambda: fit.nowcast("GDP_EA")):
         with pytest.raises(sj.InputError, match="no series has a side"):
             call()

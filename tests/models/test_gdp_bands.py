@@ -68,7 +68,7 @@ def estimated():
     """Panels whose two sides share one true GDP, each with its own estimates."""
     demos = [sj.demo_panel("small", seed=seed) for seed in range(6)]
     fits = [(sj.EuroMInd().fit(panel), truth) for panel, truth in demos]
-    return [(fit, name, truth[name]) for fit, truth in fits for name in fit._gdp_names]
+    return [(fit, name, truth[name]) for fit, truth in fits for name in fit._queries.months.areas]
 
 
 @pytest.mark.parametrize(

@@ -44,8 +44,7 @@ def test_a_point_mass_scores_its_absolute_error():
 
 def test_one_step_ahead_the_corrected_test_is_students():
     result = diebold_mariano(ACTUAL, FIRST, SECOND)
-    assert result[:2] == approx(tuple(stats.ttest_1samp(LOSS, 0, alternative="greater")))
-    assert result.p_value_two_sided == approx(stats.ttest_1samp(LOSS, 0).pvalue)
+    assert result == approx(tuple(stats.ttest_1samp(LOSS, 0, alternative="greater")))
 
 
 def test_longer_horizons_equal_a_corrected_newey_west_regression():
@@ -55,7 +54,7 @@ def test_longer_horizons_equal_a_corrected_newey_west_regression():
 
 
 def test_identical_and_too_few_forecasts():
-    assert diebold_mariano(ACTUAL, FIRST, FIRST) == (0, 0.5, 1)
+    assert diebold_mariano(ACTUAL, FIRST, FIRST) == (0, 0.5)
     assert np.isnan(diebold_mariano([1], [2], [3]).statistic)
     with pytest.raises(sj.InputError, match="shapes"):
         point_scores(ACTUAL, FIRST[1:])

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError
-from ..frames import assemble
-from ..panel import Panel
-from ..reading.sheet import warn
-from ..text import listing
-from ..transforms import TRANSFORMS
-from . import catalogue as names
-from .catalogue import ACCOUNTS, AGGREGATE, AREAS, INDICATORS
-from .client import Client, DownloadError
-from .eurostat import NotPublishedError, query
+from ssmjax.data.fetch import catalogue as names
+from ssmjax.data.fetch.catalogue import ACCOUNTS, AGGREGATE, AREAS, INDICATORS
+from ssmjax.data.fetch.client import Client, DownloadError
+from ssmjax.data.fetch.eurostat import NotPublishedError, query
+from ssmjax.data.frames import assemble
+from ssmjax.data.panel import Panel
+from ssmjax.data.reading.sheet import warn
+from ssmjax.data.text import listing
+from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.errors import InputError
 
 # The chain-linked total of (volumes, current prices, signs). It lives in a layer above this one.
 Combine = Callable[[pd.DataFrame, pd.DataFrame, Mapping[str, int]], pd.Series]

@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from ...errors import InputError
-from ..reading.containers import sheets_of
-from ..reading.sheet import Options
-from ..reading.sources import contents_of
-from .client import Client, DownloadError, Reply, pause
+from ssmjax.data.fetch.client import Client, DownloadError, Reply, pause
+from ssmjax.data.reading.containers import sheets_of
+from ssmjax.data.reading.sheet import Options
+from ssmjax.data.reading.sources import contents_of
+from ssmjax.errors import InputError
 
 ADDRESS = "https://ec.europa.eu/eurostat/api/dissemination"
 _POLLS = 24  # about ten minutes in the queue

@@ -1,12 +1,12 @@
 """FRED-MD, McCracken and Ng's monthly panel at the Federal Reserve Bank of St. Louis."""
 
-from ...errors import InputError
-from ..dates import to_period
-from ..panel import Panel
-from ..reading.containers import sheets_of
-from ..reading.sheet import Options
-from ..reading.sources import contents_of
-from .client import Client, DownloadError
+from ssmjax.data.dates import to_period
+from ssmjax.data.fetch.client import Client, DownloadError
+from ssmjax.data.panel import Panel
+from ssmjax.data.reading.containers import sheets_of
+from ssmjax.data.reading.sheet import Options
+from ssmjax.data.reading.sources import contents_of
+from ssmjax.errors import InputError
 
 ADDRESS = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md"
 

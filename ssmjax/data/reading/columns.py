@@ -7,17 +7,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ..dates import MONTHS, PER_YEAR, Dates, read_dates
-from ..frames import DATE_HEADINGS, check_size
-from ..spelling import CERTAIN, readings
-from ..table import cell_text
-from ..text import fold, keyword, listing, quote
-from .headers import Header, is_eurostat_tsv, read_header
-from .layout import MONTH_HEADINGS, QUARTER_HEADINGS, YEAR_HEADINGS, Layout, part_of_year
-from .long import long_names
-from .numbers import Numbers
-from .sheet import Options, warn
+from ssmjax.data.dates import MONTHS, PER_YEAR, Dates, read_dates
+from ssmjax.data.frames import DATE_HEADINGS, check_size
+from ssmjax.data.reading.headers import Header, is_eurostat_tsv, read_header
+from ssmjax.data.reading.layout import (
+    MONTH_HEADINGS,
+    QUARTER_HEADINGS,
+    YEAR_HEADINGS,
+    Layout,
+    part_of_year,
+)
+from ssmjax.data.reading.long import long_names
+from ssmjax.data.reading.numbers import Numbers
+from ssmjax.data.reading.sheet import Options, warn
+from ssmjax.data.spelling import CERTAIN, readings
+from ssmjax.data.table import cell_text
+from ssmjax.data.text import fold, keyword, listing, quote
+from ssmjax.errors import InputError
 
 _ANNOTATION = re.compile(r".*(flags?|status)|codes|valueq|(foot)?notes?(codes)?|comments?|remarks?")
 _CALENDAR = YEAR_HEADINGS | MONTH_HEADINGS | QUARTER_HEADINGS | {"day"}

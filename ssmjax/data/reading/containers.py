@@ -12,11 +12,11 @@ from pathlib import Path
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ...errors import InputError
-from .. import limits
-from ..text import fold, quote, suggest
-from .delimited import FORMATS, text_sheet
-from .sheet import Options, Sheet, check_cells, warn
+from ssmjax.data import limits
+from ssmjax.data.reading.delimited import FORMATS, text_sheet
+from ssmjax.data.reading.sheet import Options, Sheet, check_cells, warn
+from ssmjax.data.text import fold, quote, suggest
+from ssmjax.errors import InputError
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz", ".zip"}
 _CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')

@@ -9,12 +9,12 @@ from itertools import islice
 
 import charset_normalizer
 
-from ...errors import InputError
-from ..frames import DATE_HEADINGS
-from ..spelling import readings
-from ..table import NAME_HEADINGS
-from ..text import keyword, quote
-from .sheet import Sheet, check_cells, warn
+from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading.sheet import Sheet, check_cells, warn
+from ssmjax.data.spelling import readings
+from ssmjax.data.table import NAME_HEADINGS
+from ssmjax.data.text import keyword, quote
+from ssmjax.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

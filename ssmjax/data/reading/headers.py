@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError
-from ..files import unescape
-from ..frames import DATE_HEADINGS
-from ..table import cell_text, parse_frequency, parse_transform
-from ..text import keyword, quote
-from .layout import Layout
+from ssmjax.data.files import unescape
+from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading.layout import Layout
+from ssmjax.data.table import cell_text, parse_frequency, parse_transform
+from ssmjax.data.text import keyword, quote
+from ssmjax.errors import InputError
 
 _CODE_ROWS = {"idbank", "seriesid", "serieskey", "series", "mnemonic", "cdid", "ticker"}
 _TITLE_ROWS = {"libelle", "label", "title", "description"}

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
-from .. import limits
-from ..frames import DATE_HEADINGS
-from ..spelling import CERTAIN, SERIAL, readings
-from ..table import cell_text
-from ..text import fold, keyword, quote
-from .numbers import is_number
-from .sheet import Sheet, warn
+from ssmjax.data import limits
+from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading.numbers import is_number
+from ssmjax.data.reading.sheet import Sheet, warn
+from ssmjax.data.spelling import CERTAIN, SERIAL, readings
+from ssmjax.data.table import cell_text
+from ssmjax.data.text import fold, keyword, quote
+from ssmjax.errors import InputError
 
 YEAR_HEADINGS = {"year", "jahr", "annee", "anno", "ano"}
 MONTH_HEADINGS = {"month", "monat", "mois", "mese", "mes"}

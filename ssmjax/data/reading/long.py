@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dates import Dates
-from ..files import unescape
-from ..table import NAME_HEADINGS, cell_text
-from .numbers import Numbers
+from ssmjax.data.dates import Dates
+from ssmjax.data.files import unescape
+from ssmjax.data.reading.numbers import Numbers
+from ssmjax.data.table import NAME_HEADINGS, cell_text
 
 _VALUE_HEADINGS = {"obsvalue", "value", "values", "wert", "valeur", "valor", "valore", "obs"}
 _KEY_HEADINGS = (*NAME_HEADINGS, "key", "serieskey", "seriescode", "idbank", "code", "ticker")

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ..dates import ADJECTIVES, MONTHS, spacing
-from ..frames import place
-from ..text import quote
-from .columns import Column
-from .sheet import warn
+from ssmjax.data.dates import ADJECTIVES, MONTHS, spacing
+from ssmjax.data.frames import place
+from ssmjax.data.reading.columns import Column
+from ssmjax.data.reading.sheet import warn
+from ssmjax.data.text import quote
+from ssmjax.errors import InputError
 
 
 def merge_columns(columns: list[Column], stated: Mapping[str, str]) -> dict[str, pd.Series]:

@@ -9,9 +9,9 @@ from numbers import Real
 
 import numpy as np
 
-from ...errors import InputError
-from ..text import quote, tidy
-from .sheet import warn
+from ssmjax.data.reading.sheet import warn
+from ssmjax.data.text import quote, tidy
+from ssmjax.errors import InputError
 
 MISSING = {
     *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "/", "x", "*", "?"),

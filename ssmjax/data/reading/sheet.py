@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import DataWarning, InputError
-from .. import limits
+from ssmjax.data import limits
+from ssmjax.errors import DataWarning, InputError
 
 
 @dataclass(frozen=True)

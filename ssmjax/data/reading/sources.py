@@ -8,19 +8,19 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from ...errors import InputError
-from ..dates import frequency_of
-from ..files import PathLike, unescape
-from ..frames import assemble
-from ..panel import COMPANIONS, DATA, Panel
-from ..table import parse_table
-from ..text import fold, keyword, listing, quote, suggest
-from .columns import Column, read_columns
-from .containers import file_sheets, frame_sheet, is_data_file, stem
-from .layout import find_layout, no_data
-from .merge import merge_columns
-from .sheet import Options, Sheet
-from .specification import is_table, read_table
+from ssmjax.data.dates import frequency_of
+from ssmjax.data.files import PathLike, unescape
+from ssmjax.data.frames import assemble
+from ssmjax.data.panel import COMPANIONS, DATA, Panel
+from ssmjax.data.reading.columns import Column, read_columns
+from ssmjax.data.reading.containers import file_sheets, frame_sheet, is_data_file, stem
+from ssmjax.data.reading.layout import find_layout, no_data
+from ssmjax.data.reading.merge import merge_columns
+from ssmjax.data.reading.sheet import Options, Sheet
+from ssmjax.data.reading.specification import is_table, read_table
+from ssmjax.data.table import parse_table
+from ssmjax.data.text import fold, keyword, listing, quote, suggest
+from ssmjax.errors import InputError
 
 Source: TypeAlias = PathLike | pd.DataFrame
 _ROLES = {keyword(role): role for role in (*DATA, *COMPANIONS, "series")}

@@ -4,13 +4,13 @@ import re
 
 import pandas as pd
 
-from ...errors import InputError
-from ..files import unescape
-from ..frames import DATE_HEADINGS
-from ..spelling import readings
-from ..table import HEADINGS, NAME_HEADINGS, cell_text, parse_table
-from ..text import keyword, quote
-from .sheet import Sheet
+from ssmjax.data.files import unescape
+from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading.sheet import Sheet
+from ssmjax.data.spelling import readings
+from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, parse_table
+from ssmjax.data.text import keyword, quote
+from ssmjax.errors import InputError
 
 _FOOTNOTE = re.compile(r"[#*©]|\(?\d\) |(sources?|notes?|quelle)\s*:", re.IGNORECASE)
 _BLOCK = re.compile(r"block ?\d+ ?[-_] ?(.+)", re.IGNORECASE)

@@ -5,15 +5,15 @@ Each plot draws on the matplotlib axes ``ax``, or else on a new figure, and retu
 
 from typing import TYPE_CHECKING
 
-from ...data.files import PathLike
-from ...errors import InputError
-from ...models import Fit
-from .estimates import monthly, news, nowcast
-from .model import availability, convergence, factors, loadings, variance_shares
-from .vintages import backtest, backtest_errors, nowcast_path, parameter_drift
+from ssmjax.data.files import PathLike
+from ssmjax.errors import InputError
+from ssmjax.models import Fit
+from ssmjax.report.plot.estimates import monthly, news, nowcast
+from ssmjax.report.plot.model import availability, convergence, factors, loadings, variance_shares
+from ssmjax.report.plot.vintages import backtest, backtest_errors, nowcast_path, parameter_drift
 
 if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
-    from ...realtime import Backtest
+    from ssmjax.realtime import Backtest
 
 __all__ = [
     "availability",
@@ -37,8 +37,8 @@ def report(result: "Fit | Backtest", path: PathLike, *, series: str | None = Non
 
     ``series`` heads the page. By default it is GDP, or the first series that a backtest tested.
     """
-    from ...realtime import Backtest
-    from .. import write_backtest_report, write_fit_report
+    from ssmjax.realtime import Backtest
+    from ssmjax.report import write_backtest_report, write_fit_report
 
     if isinstance(result, Fit):
         write_fit_report(result, path, series)

@@ -11,10 +11,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from ...data.dates import to_period
-from ...data.text import quote, suggest
-from ...errors import InputError
-from ..words import is_simulated, minus
+from ssmjax.data.dates import to_period
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.report.words import is_simulated, minus
 
 # Told apart with any common colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = COLOURS = (

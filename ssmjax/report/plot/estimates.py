@@ -7,15 +7,15 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ...data.dates import MONTHS, frequency_of
-from ...data.outliers import flag_outliers
-from ...models import Fit
-from ...models.news import News
-from ...models.options import check_count
-from ..tables import LEVEL, headline_series, monthly_series
-from ..words import decimals, minus, number, units
-from . import canvas
-from .canvas import BLUE, GREY, INK, ORANGE
+from ssmjax.data.dates import MONTHS, frequency_of
+from ssmjax.data.outliers import flag_outliers
+from ssmjax.models import Fit
+from ssmjax.models.news import News
+from ssmjax.models.options import check_count
+from ssmjax.report.plot import canvas
+from ssmjax.report.plot.canvas import BLUE, GREY, INK, ORANGE
+from ssmjax.report.tables import LEVEL, headline_series, monthly_series
+from ssmjax.report.words import decimals, minus, number, units
 
 PAST = {"M": 36, "Q": 16, "A": 12}  # periods shown before a nowcast
 FEWEST = 4
@@ -45,7 +45,7 @@ def monthly(
     (line,) = ax.plot(x, frame["mean"].to_numpy(), color=BLUE, linewidth=1.6, zorder=3)
     keys: dict[str, Artist] = {"Monthly": line, f"{100 * level:g}% band": band}
 
-    published = fit._target_at(series, None)[0].raw.dropna()
+    published = fit._queries.target_at(series)[0].raw.dropna()
     if growth is None:
         shown = published[published.index.asfreq("M", "end") >= frame.index[0]]
         keys |= _published(ax, shown, fit.panel.series["aggregation"].get(series, "sum"))
@@ -85,7 +85,7 @@ def nowcast(
     """A series' published values, and the next ``periods`` with their intervals."""
     check_count("periods", periods, 1, 100)
     series = headline_series(fit) if series is None else series
-    target, first = fit._target_at(series, None)
+    target, first = fit._queries.target_at(series)
     ahead = [fit.nowcast(series, first + step) for step in range(periods)]
     future = pd.concat([estimate.to_frame(level) for estimate in ahead])
     past = pd.Series(target.published, target.raw.index).loc[: first - 1]

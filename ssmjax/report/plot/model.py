@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ...data import Panel
-from ...data.dates import ADJECTIVES, MONTHS, period_index
-from ...models import Fit
-from ..words import minus
-from . import canvas
-from .canvas import BLUE, COLOURS, GREEN, PALE, SKY
+from ssmjax.data import Panel
+from ssmjax.data.dates import ADJECTIVES, MONTHS, period_index
+from ssmjax.models import Fit
+from ssmjax.report.plot import canvas
+from ssmjax.report.plot.canvas import BLUE, COLOURS, GREEN, PALE, SKY
+from ssmjax.report.words import minus
 
 MOST_ROWS = 60  # that are each named
 EXTREME = 6.0  # robust standard deviations, at which a stacked factor is cut off

@@ -9,17 +9,17 @@ from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ...data.dates import frequency_of, to_period
-from ...data.text import listing
-from ...errors import InputError
-from ...models import Fit
-from ..tables import LEVEL, headline_series
-from ..words import units
-from . import canvas
-from .canvas import BLUE, COLOURS, GREY, INK, ORANGE
+from ssmjax.data.dates import frequency_of, to_period
+from ssmjax.data.text import listing
+from ssmjax.errors import InputError
+from ssmjax.models import Fit
+from ssmjax.report.plot import canvas
+from ssmjax.report.plot.canvas import BLUE, COLOURS, GREY, INK, ORANGE
+from ssmjax.report.tables import LEVEL, headline_series
+from ssmjax.report.words import units
 
 if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
-    from ...realtime import Backtest
+    from ssmjax.realtime import Backtest
 
 
 def series_table(test: "Backtest") -> pd.DataFrame | None:
@@ -109,7 +109,7 @@ def nowcast_path(
         period: by default, the last that a backtest estimated most often, or the first that the
             earliest fit has no value for.
     """
-    from ...realtime import Backtest
+    from ssmjax.realtime import Backtest
 
     if isinstance(vintages, Backtest):
         rows, level = _path_in_backtest(vintages, series, period), 0.95
