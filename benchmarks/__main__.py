@@ -4,6 +4,7 @@ Run it on a quiet machine, with the ``benchmark`` extra installed and the real d
 """
 
 import argparse
+import math
 import re
 import subprocess
 import sys
@@ -29,7 +30,11 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--device", default="cpu", help="JAX platform, such as cpu or cuda")
     parser.add_argument(
-        "--budget", type=float, default=60, metavar="SECONDS", help="for each peer's own fit"
+        "--budget",
+        type=float,
+        default=math.inf,
+        metavar="SECONDS",
+        help="cut off each peer's own fit",
     )
     parser.add_argument("--write", action="store_true", help="also put the tables into the page")
     options = parser.parse_args()

@@ -44,6 +44,19 @@ def euro_area() -> None:
     print(test.metric_scaling().explained.to_dict())
 
 
+def stopping() -> None:
+    """The nowcasts of estimates that are stopped early, in the crisis and after it."""
+    panel, rows = sj.read_panel(DATA / "euro-area"), {}
+    for span, limits in (("2008Q1", "2014Q4"), (10, 25)), (("2015Q1", "2019Q4"), (10, 25, None)):
+        for limit in limits:
+            test = sj.backtest(
+                sj.EuroMInd(), panel, "GDP_EA", *span, comparators="no change", max_iter=limit
+            )
+            found = _headline(test)
+            rows[f"{span[0]}, {limit}"] = {k: found[k] for k in ("rmse", "no_change_msfe_ratio")}
+    _show(pd.DataFrame(rows).T.rename_axis("start, max_iter"))
+
+
 def greece() -> None:
     """Three factors against ARIMA, one quarter past the last published, re-estimated yearly."""
     panel = sj.read_panel(DATA / "greece")
@@ -126,7 +139,7 @@ def _show(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    experiments = {run.__name__: run for run in (euro_area, greece, nyfed, intervals)}
+    experiments = {run.__name__: run for run in (euro_area, stopping, greece, nyfed, intervals)}
     for unknown in set(sys.argv[1:]) - set(experiments):
         sys.exit(f"There is no experiment {unknown}. Choose among {', '.join(experiments)}.")
     for chosen in sys.argv[1:] or experiments:

@@ -30,7 +30,7 @@ def per_iteration(run: Callable[[int], int], extra: int, repeats: int) -> float:
     return (long[0] - short[0]) / (long[1] - short[1])
 
 
-def em_iteration(model: Any, panel: Any, extra: int = 30) -> float:
+def em_iteration(model: Any, panel: Any, extra: int = 100) -> float:
     """The time of a warm EM iteration of ssmjax."""
 
     def run(count: int) -> int:
@@ -113,7 +113,7 @@ def command(arguments: list[str]) -> dict[str, float]:
 
 
 def compare(name: str, run: Callable[..., dict], budget: float) -> dict[str, Any]:
-    """Everything for one panel. A peer's own fit is cut off after about ``budget`` seconds."""
+    """Everything for one panel. A peer's own fit is cut off after any ``budget`` in seconds."""
     found: dict[str, Any] = {}
     threads = {os.cpu_count()} if name == TIMED[0] else {1, os.cpu_count()}
     for package in PEERS:

@@ -35,7 +35,7 @@ def simulated(months: int, monthly: int, quarterly: int, holes: int) -> dict[str
     x.iloc[months // 2 - 1, :holes] = np.nan
     quarters = x.iloc[:, monthly:].rolling(3).sum().groupby(dates.asfreq("Q")).sum()
     panel, model = sj.Panel(x.iloc[:, :monthly], quarters), sj.DynamicFactor(FACTORS)
-    found = {"iteration": em_iteration(model, panel, extra=10)}
+    found = {"iteration": em_iteration(model, panel, extra=50)}
     seconds, fit = clock(lambda: model.fit(panel))
     return found | {"fit": seconds, "converged": fit.converged}
 
@@ -44,7 +44,7 @@ def fred_md() -> dict[str, Any]:
     """Real data: eight factors from 1960, with the outliers kept out of estimation."""
     panel = sj.read_panel(data_folder() / "fred-md" / "2020-05.csv").since("1960-01")
     model = sj.DynamicFactor(FACTORS)
-    iteration = em_iteration(model, panel, extra=10)
+    iteration = em_iteration(model, panel, extra=50)
     seconds, fit = clock(lambda: model.fit(panel, outliers=True))
     assert np.isfinite(fit.factors).all(axis=None)
     return {"iteration": iteration, "fit": seconds, "converged": fit.converged}

@@ -15,4 +15,5 @@ def hessian_products(params: Params, sample: Sample, directions: Params) -> Para
         found = score(params, sample).gradient
         return found._replace(variance=found.variance * params.variance)
 
-    return jax.lax.map(jax.linearize(slope, to_coordinates(params))[1], directions)
+    at = to_coordinates(params)
+    return jax.lax.map(lambda direction: jax.jvp(slope, (at,), (direction,))[1], directions)

@@ -114,7 +114,7 @@ class Fit:
     def standard_errors(self) -> Parameters:
         """Shaped like ``parameters``; zero for what is fixed or rests on a bound.
 
-        The Hessian costs about two iterations per parameter, once for each fit.
+        The Hessian costs about three iterations per parameter, once for each fit.
         """
         return parameters.label(self._record, self._uncertainty.standard_errors())
 

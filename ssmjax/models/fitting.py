@@ -32,6 +32,8 @@ MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest
 FAILURES = (InputError, FitError, np.linalg.LinAlgError)  # what one panel's data can cause
 HORIZON = 18  # months of room for forecasts and new data before the smoother must recompile
 
+_rehearsed: set[tuple] = set()  # shapes whose smoother this process has compiled
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -44,6 +46,11 @@ class Job:
     problem: Problem
     iterations: int
     doubts: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple:
+        """What decides whether the programs that a fit of it runs must be compiled."""
+        return self.record.months, *map(np.shape, jax.tree.leaves(self.problem))
 
     def starting_from(self, fit: Fit) -> "Job":
         """With an earlier fit's estimates as starting values."""
@@ -149,9 +156,11 @@ def estimate(
     hidden = None if progress is None else not progress
     with one_blas_thread(), ThreadPoolExecutor(1) as background:
         job = set_up(model, panel, settings, start)
-        background.submit(job.rehearse, use)
         for doubt in job.doubts:
             _warn(doubt)
+        if job.shape not in _rehearsed:
+            _rehearsed.add(job.shape)
+            background.submit(job.rehearse, use)
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
 
             def show(values: np.ndarray) -> None:

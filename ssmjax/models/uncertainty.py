@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.linalg
-from tqdm import tqdm
+from tqdm.contrib.concurrent import thread_map
 
 from ssmjax.errors import DataWarning, InputError
 from ssmjax.factor.model import Params, flatten, unflatten
@@ -15,8 +15,10 @@ from ssmjax.models.identification import Identification, stationary_cov
 from ssmjax.models.parameters import on_bounds, reported
 from ssmjax.models.programs import hessian_products, posterior_mode
 from ssmjax.models.record import Record, training_sample
+from ssmjax.models.threads import cores, one_blas_thread
 
-DIRECTIONS = 32  # per call of the compiled program
+DIRECTIONS = 8  # per call of the compiled program
+THREADS = 8  # at most, for each holds a smoother and its derivative
 NUDGE = 1e-6
 FLAT = 1e-9  # relative to the largest curvature
 
@@ -81,18 +83,29 @@ def _free_directions(record: Record) -> np.ndarray:
     return rows
 
 
+@one_blas_thread()
 def _hessian(record: Record, directions: np.ndarray) -> np.ndarray:
     """Of the likelihood that was maximised, along these rows."""
     params = record.params
     sample = training_sample(record.panel, record.settings, record.structure.white)[2]
     if np.any(sample.totals.curvature):
         sample = sample._replace(shares=posterior_mode(params, sample).shares)
-    padded, products = np.pad(directions, ((0, -len(directions) % DIRECTIONS), (0, 0))), []
-    for start in tqdm(range(0, len(padded), DIRECTIONS), "Hessian", disable=None, leave=False):
-        chunk = unflatten(padded[start : start + DIRECTIONS], params)
-        parts = jax.device_get(hessian_products(params, sample, chunk))
-        products.append(np.hstack([part.reshape(DIRECTIONS, -1) for part in parts]))
-    hessian = np.vstack(products)[: len(directions)] @ directions.T
+    padded = np.pad(directions, ((0, -len(directions) % DIRECTIONS), (0, 0)))
+    chunks = np.split(padded, len(padded) // DIRECTIONS)
+
+    def products(chunk: np.ndarray) -> np.ndarray:
+        parts = jax.device_get(hessian_products(params, sample, unflatten(chunk, params)))
+        return np.hstack([part.reshape(DIRECTIONS, -1) for part in parts])
+
+    rows = thread_map(
+        products,
+        chunks,
+        max_workers=min(cores(), THREADS),
+        desc="Hessian",
+        disable=None,
+        leave=False,
+    )
+    hessian = np.vstack(rows)[: len(directions)] @ directions.T
     return (hessian + hessian.T) / 2
 
 

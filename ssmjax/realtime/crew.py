@@ -4,7 +4,6 @@ On a CPU, members gain nothing from running side by side in one program, so each
 one at a time. On accelerators, a chunk of members is one ``vmap``, sharded over the devices.
 """
 
-import os
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -20,6 +19,7 @@ import numpy as np
 from ssmjax.models import Fit
 from ssmjax.models.climbing import Outcome, climb
 from ssmjax.models.fitting import Job
+from ssmjax.models.threads import cores
 from ssmjax.realtime.members import Collect, Member
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
@@ -42,7 +42,7 @@ class Crew:
         chunk = min(chunk or len(devices) * (1 if cpu else PER_ACCELERATOR), max(size, 1))
         self.devices = devices[:chunk]
         self.width = -(-chunk // len(self.devices)) * len(self.devices)
-        self.workers = workers or (max(_cores() // len(self.devices), 1) if cpu else 1)
+        self.workers = workers or (max(cores() // len(self.devices), 1) if cpu else 1)
         self.collect, self.finished, self.stepped = collect, finished, stepped
         self._pool = ThreadPoolExecutor(self.workers + 2, "ssmjax")
         self._changed, self._stopped = threading.Condition(), False
@@ -135,8 +135,3 @@ def own_share(members: list[Member]) -> list[Member]:
     for member in members:
         process[member] = process[member.parent] if member.parent in process else next(turns)
     return [m for m in members if process[m] % jax.process_count() == jax.process_index()]
-
-
-def _cores() -> int:
-    """Those that this process may use, which a scheduler such as Slurm restricts."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
