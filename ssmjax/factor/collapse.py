@@ -180,9 +180,10 @@ def quasi_differences(params: Params, sample: Sample, series: slice) -> tuple[Ar
     ar, variance = params.ar[series], params.variance[series]
     active, linked = (_newest_first(mask[:, series]) for mask in (sample.active, sample.linked))
     # A series' first month has nothing to difference with, and so has the stationary variance.
-    precisions = 1 / variance, (1 - ar**2) / variance
-    logs = map(jnp.log, precisions)
-    return linked * ar, active * jnp.where(linked, *precisions), active * jnp.where(linked, *logs)
+    later, first = 1 / variance, (1 - ar**2) / variance
+    weight = jnp.where(linked, later, first)
+    log_weight = jnp.where(linked, jnp.log(later), jnp.log(first))
+    return linked * ar, active * weight, active * log_weight
 
 
 def block_weights(psi: Array, weight: Array) -> Array:

@@ -72,8 +72,8 @@ class GDPTarget(Target):
         if self.approach != "combined" or len(sides.sides) == 1:
             return weights
         closed = np.flatnonzero(sides.covered.all(axis=1) | sides.published.notna().to_numpy())
-        first = closed.max(initial=0) + 1
-        begun = np.flatnonzero(sides.released.any(axis=1)).max()
+        first = int(closed.max(initial=0)) + 1
+        begun = int(np.flatnonzero(sides.released.any(axis=1)).max())
         stop = min(max(first, begun) + WEIGHED, count)
         for start in range(first, stop, SUMMARIES // 2):
             quarters = range(start, min(start + SUMMARIES // 2, stop))
