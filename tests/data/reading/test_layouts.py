@@ -46,7 +46,7 @@ def read(tmp_path):
         "2020-03,b,30\n",
         CLEAN + "2020-01,1.5,\n",
         "date,a,b\n20-01-31,1.5,10\n20-02-29,-2.5,\ndate,a,b\n20-03-31,1234.5,30\n",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.encode("utf-16-le"),
     ],
 )
