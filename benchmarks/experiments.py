@@ -1,4 +1,4 @@
-"""The forecasting experiments behind docs/backtests.md: ``python -m benchmarks.experiments``.
+"""The experiments behind the docs' figures: ``python -m benchmarks.experiments``.
 
 Name experiments to run only those. The data are in ``SSMJAX_DATA``.
 """
@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 import ssmjax as sj
-from benchmarks.harness import table
-from benchmarks.peers import data_folder
+from benchmarks.harness import clock, table
+from benchmarks.peers import blocks_of, data_folder, statsmodels_model, workload
 from ssmjax.realtime import Backtest
 from ssmjax.realtime.scores import density_scores
 
@@ -55,6 +55,23 @@ def stopping() -> None:
             found = _headline(test)
             rows[f"{span[0]}, {limit}"] = {k: found[k] for k in ("rmse", "no_change_msfe_ratio")}
     _show(pd.DataFrame(rows).T.rename_axis("start, max_iter"))
+
+
+def ceiling() -> None:
+    """The maximum on euro-area-growth at statsmodels' starting loadings, which its EM keeps."""
+    panel, options = workload("euro-area-growth")
+    theirs = statsmodels_model(panel, options)
+    starts = dict(zip(theirs.param_names, theirs.start_params, strict=True))
+    held = {
+        (series, factor): starts[f"loading.{factor}->{series}"]
+        for series, factors in blocks_of(panel).items()
+        for factor in factors
+    }
+    lifted = sj.DynamicFactor(fixed_loadings=held, variance_floor=0, ar_floor=-1)
+    top, ours = lifted.fit(panel, max_iter=400), sj.DynamicFactor().fit(panel)
+    needed = int((ours.history < top.loglikelihood).sum()) + 1
+    seconds, _ = clock(lambda: sj.DynamicFactor().fit(panel, max_iter=needed).loglikelihood)
+    print(f"{top!r}\nssmjax passes that in {needed} iterations, {seconds:.2f} s")
 
 
 def greece() -> None:
@@ -139,7 +156,9 @@ def _show(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    experiments = {run.__name__: run for run in (euro_area, stopping, greece, nyfed, intervals)}
+    experiments = {
+        run.__name__: run for run in (euro_area, stopping, ceiling, greece, nyfed, intervals)
+    }
     for unknown in set(sys.argv[1:]) - set(experiments):
         sys.exit(f"There is no experiment {unknown}. Choose among {', '.join(experiments)}.")
     for chosen in sys.argv[1:] or experiments:

@@ -60,7 +60,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def duration(seconds: float) -> str:
-    """Three significant digits, in seconds or milliseconds."""
+    """Three significant digits, in minutes, seconds or milliseconds."""
+    if seconds >= 1000:
+        return f"{seconds / 60:.3g} min"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
