@@ -71,7 +71,8 @@ def ceiling() -> None:
     top, ours = lifted.fit(panel, max_iter=400), sj.DynamicFactor().fit(panel)
     needed = int((ours.history < top.loglikelihood).sum()) + 1
     seconds, _ = clock(lambda: sj.DynamicFactor().fit(panel, max_iter=needed).loglikelihood)
-    print(f"{top!r}\nssmjax passes that in {needed} iterations, {seconds:.2f} s")
+    print(f"Log-likelihood {top.loglikelihood:,.1f}; converged: {top.converged}")
+    print(f"ssmjax passes that in {needed} iterations, {seconds:.2f} s")
 
 
 def greece() -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ssmjax.models.fit import Fit
 
 MOST_LAGS = 24
+LONGEST_OPTION = 200  # characters in a repr, which hundreds of fixed loadings would swamp
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -34,7 +36,10 @@ class Model:
     def __repr__(self) -> str:
         default = type(self)()
         changed = {k: v for k, v in self._options().items() if v != getattr(default, k)}
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in changed.items())})"
+        shown = [
+            f"{name}={shorten(repr(value), LONGEST_OPTION)}" for name, value in changed.items()
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def fit(
         self,
