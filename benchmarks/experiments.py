@@ -1,4 +1,4 @@
-"""The experiments behind the docs' figures: ``python -m benchmarks.experiments``.
+"""The forecasting experiments behind docs/backtests.md: ``python -m benchmarks.experiments``.
 
 Name experiments to run only those. The data are in ``SSMJAX_DATA``.
 """
@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 import ssmjax as sj
-from benchmarks.harness import clock, table
-from benchmarks.peers import blocks_of, data_folder, statsmodels_model, workload
+from benchmarks.harness import table
+from benchmarks.peers import data_folder
 from ssmjax.realtime import Backtest
 from ssmjax.realtime.scores import density_scores
 
@@ -42,37 +42,6 @@ def euro_area() -> None:
     _show(test.forecasts.query("series == 'GDP_EA'").set_index("period").loc[:, "actual":"upper"])
     _show(test.metric_scaling().coordinates)
     print(test.metric_scaling().explained.to_dict())
-
-
-def stopping() -> None:
-    """The nowcasts of estimates that are stopped early, in the crisis and after it."""
-    panel, rows = sj.read_panel(DATA / "euro-area"), {}
-    for span, limits in (("2008Q1", "2014Q4"), (10, 25)), (("2015Q1", "2019Q4"), (10, 25, None)):
-        for limit in limits:
-            test = sj.backtest(
-                sj.EuroMInd(), panel, "GDP_EA", *span, comparators="no change", max_iter=limit
-            )
-            found = _headline(test)
-            rows[f"{span[0]}, {limit}"] = {k: found[k] for k in ("rmse", "no_change_msfe_ratio")}
-    _show(pd.DataFrame(rows).T.rename_axis("start, max_iter"))
-
-
-def ceiling() -> None:
-    """The maximum on euro-area-growth at statsmodels' starting loadings, which its EM keeps."""
-    panel, options = workload("euro-area-growth")
-    theirs = statsmodels_model(panel, options)
-    starts = dict(zip(theirs.param_names, theirs.start_params, strict=True))
-    held = {
-        (series, factor): starts[f"loading.{factor}->{series}"]
-        for series, factors in blocks_of(panel).items()
-        for factor in factors
-    }
-    lifted = sj.DynamicFactor(fixed_loadings=held, variance_floor=0, ar_floor=-1)
-    top, ours = lifted.fit(panel, max_iter=400), sj.DynamicFactor().fit(panel)
-    needed = int((ours.history < top.loglikelihood).sum()) + 1
-    seconds, _ = clock(lambda: sj.DynamicFactor().fit(panel, max_iter=needed).loglikelihood)
-    print(f"Log-likelihood {top.loglikelihood:,.1f}; converged: {top.converged}")
-    print(f"ssmjax passes that in {needed} iterations, {seconds:.2f} s")
 
 
 def greece() -> None:
@@ -157,9 +126,7 @@ def _show(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    experiments = {
-        run.__name__: run for run in (euro_area, stopping, ceiling, greece, nyfed, intervals)
-    }
+    experiments = {run.__name__: run for run in (euro_area, greece, nyfed, intervals)}
     for unknown in set(sys.argv[1:]) - set(experiments):
         sys.exit(f"There is no experiment {unknown}. Choose among {', '.join(experiments)}.")
     for chosen in sys.argv[1:] or experiments:
