@@ -75,8 +75,9 @@ class Queries:
         for place, (name, period) in enumerate(asked):
             target, period = self.target_at(name, period)
             grid = target.posterior.grid
-            first, last = grid.position(period), onward * grid.last // grid.ratio(target.frequency)
-            by_posterior[target.posterior][place] = target, np.arange(first, max(first, last) + 1)
+            first = grid.position(period)
+            last = max(first, grid.last // grid.ratio(target.frequency)) if onward else first
+            by_posterior[target.posterior][place] = target, np.arange(first, last + 1)
         found: dict[int, Estimate] = {}
         for requests in by_posterior.values():
             found |= zip(requests, estimate_all(list(requests.values()), levels), strict=True)

@@ -193,6 +193,7 @@ def test_one_side_of_one_nameless_area_at_annual_rates(demo_fit):
 def test_tables_that_give_no_gdp(demo_fit):
     table = demo_fit.panel.series
     fit = relabelled(demo_fit, table.assign(side=""))
+    assert fit._queries.months.areas == {}
     for call in (fit.gdp, fit.accounts, lambda: fit.nowcast("GDP_EA")):
         with pytest.raises(sj.InputError, match="no series has a side"):
             call()
