@@ -7,6 +7,7 @@ import sys
 import time
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import ssmjax as sj
@@ -17,6 +18,7 @@ from ssmjax.realtime.scores import density_scores
 
 DATA = data_folder()
 CRISIS = {"start": "2008Q1", "end": "2014Q4"}
+OTHER_YEARS = {"2005-07": (2005, 2007), "2015-19": (2015, 2019), "2020-21": (2020, 2021)}
 LOSSES = {"mean_error": "Mean error", "variance": "Variance", "msfe": "MSFE", "mae": "MAE"}
 
 
@@ -42,6 +44,24 @@ def euro_area() -> None:
     _show(test.forecasts.query("series == 'GDP_EA'").set_index("period").loc[:, "actual":"upper"])
     _show(test.metric_scaling().coordinates)
     print(test.metric_scaling().explained.to_dict())
+
+
+def floors() -> None:
+    """The experiment on the other years, which chose ``EuroMInd``'s variance floor."""
+    rows = {f: _other_years(sj.EuroMInd(variance_floor=f)) for f in (0.01, 0.03, 0.05, 0.1)}
+    _show(pd.DataFrame(rows).T.rename_axis("variance_floor"))
+
+
+def shrinkage() -> None:
+    """What it gains in the other years and in the experiment, and how it biases variance shares."""
+    model = sj.EuroMInd(shrinkage=6)
+    _show(pd.DataFrame({6: _other_years(model)}).T.rename_axis("shrinkage"))
+    print(_headline(sj.backtest(model, sj.read_panel(DATA / "euro-area"), "GDP_EA", **CRISIS)))
+    simulated = sj.demo_panel().panel
+    shares = {
+        m.shrinkage: m.fit(simulated).variance_shares().mean() for m in (sj.EuroMInd(), model)
+    }
+    _show(pd.DataFrame(shares).T.rename_axis("shrinkage, on simulated data"))
 
 
 def greece() -> None:
@@ -106,6 +126,16 @@ def calm_and_stormy() -> dict[str, Backtest]:
     }
 
 
+def _other_years(model: sj.EuroMInd) -> pd.Series:
+    """The geometric mean of the five areas' RMSE for GDP; "all" weighs the samples by length."""
+    panel, logs = sj.read_panel(DATA / "euro-area"), {}
+    for name, (first, last) in OTHER_YEARS.items():
+        test = sj.backtest(model, panel, list(panel.gdp), f"{first}Q1", f"{last}Q4", comparators=[])
+        logs[name] = np.log(test.scores()["rmse"]).mean()
+    lengths = [last + 1 - first for first, last in OTHER_YEARS.values()]
+    return np.exp(pd.Series(logs | {"all": np.average(list(logs.values()), weights=lengths)}))
+
+
 def _headline(test: Backtest) -> dict[str, Any]:
     scores = test.scores().loc["GDP_EA"].droplevel(["horizon", "timing"])
     made = test.forecasts.query("series == 'GDP_EA'")
@@ -126,7 +156,9 @@ def _show(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    experiments = {run.__name__: run for run in (euro_area, greece, nyfed, intervals)}
+    experiments = {
+        run.__name__: run for run in (euro_area, floors, shrinkage, greece, nyfed, intervals)
+    }
     for unknown in set(sys.argv[1:]) - set(experiments):
         sys.exit(f"There is no experiment {unknown}. Choose among {', '.join(experiments)}.")
     for chosen in sys.argv[1:] or experiments:

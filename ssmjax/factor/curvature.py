@@ -1,19 +1,22 @@
 """Second derivatives of the likelihood: forward-mode autodiff through the smoother's gradient."""
 
 import jax
+from jax import Array
 
 from ssmjax.factor.model import Params, Sample
-from ssmjax.factor.mstep import from_coordinates, to_coordinates
+from ssmjax.factor.mstep import from_coordinates, net_slope, to_coordinates
 from ssmjax.factor.score import score
+from ssmjax.factor.shrinkage import penalty
 
 
-def hessian_products(params: Params, sample: Sample, directions: Params) -> Params:
-    """The Hessian in coordinates, times each of the ``directions`` along a leading axis."""
+def hessian_products(
+    params: Params, sample: Sample, directions: Params, shrinkage: Array | None
+) -> Params:
+    """The Hessian in coordinates, penalty included, times each of the stacked ``directions``."""
 
     def slope(coordinates: Params) -> Params:
         params = from_coordinates(coordinates)
-        found = score(params, sample).gradient
-        return found._replace(variance=found.variance * params.variance)
+        return net_slope(params, score(params, sample), penalty(params, shrinkage))
 
     at = to_coordinates(params)
     return jax.lax.map(lambda direction: jax.jvp(slope, (at,), (direction,))[1], directions)

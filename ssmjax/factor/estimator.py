@@ -1,7 +1,8 @@
 """EM and L-BFGS as one state machine: every step is one likelihood evaluation.
 
 A step evaluates the trial parameters, keeps them only if the likelihood rose, and proposes the
-next. With no inner loop, the members of a batch never wait for each other's line searches.
+next. With no inner loop, the members of a batch never wait for each other's line searches. Under
+shrinkage, what must rise is the likelihood less the penalty.
 
 The quasi-Newton steps take the inverse complete-data information as their initial matrix, renewed
 at every point, which is what makes them beat EM. That and the bounds are why the
@@ -27,10 +28,12 @@ from ssmjax.factor.mstep import (
     em_step,
     from_coordinates,
     inverse_information,
+    net_slope,
     to_coordinates,
 )
 from ssmjax.factor.paths import slow_paths
 from ssmjax.factor.score import score
+from ssmjax.factor.shrinkage import penalty
 from ssmjax.factor.sweep import spanned
 from ssmjax.kalman.linalg import diagonal, everywhere
 
@@ -70,7 +73,8 @@ class Point(NamedTuple):
     """The best parameters so far, in flat coordinates, with what was learnt there."""
 
     x: Float[Array, " flat"]
-    value: Float[Array, ""]
+    value: Float[Array, ""]  # less the penalty
+    loglikelihood: Float[Array, ""]
     gradient: Float[Array, " flat"]
     em: Float[Array, " flat"]  # the EM step
     direction: Float[Array, " flat"]  # the step being tried
@@ -101,7 +105,8 @@ def begin(params: Params, sample: Sample) -> State:
     """The state whose first step evaluates ``params``."""
     size = sum(leaf.size for leaf in params)
     flat, pairs, zero = np.zeros(size), np.zeros((MEMORY, size)), np.zeros((), int)
-    point: list[Any] = [flat, np.full((), -np.inf), flat, flat, flat, np.zeros(()), sample.shares]
+    lowest = np.full((), -np.inf)
+    point: list[Any] = [flat, lowest, lowest, flat, flat, flat, np.zeros(()), sample.shares]
     memory: list[Any] = [pairs, pairs, np.full(WINDOW, np.inf), np.full((), np.inf)]
     counts: list[Any] = [zero, zero, np.ones((), bool), zero]
     return State(params, sample.shares, Point(*point), *memory, *counts)
@@ -119,7 +124,7 @@ def advance(state: State, problem: Problem, most: Array) -> tuple[State, Array, 
 
     def onward(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, taken, values = step(carry[0], problem), *carry[1:]
-        return state, taken + 1, values.at[taken].set(state.point.value)
+        return state, taken + 1, values.at[taken].set(state.point.loglikelihood)
 
     return jax.lax.while_loop(going, onward, (state, jnp.zeros((), int), jnp.zeros(BURST)))
 
@@ -130,10 +135,10 @@ def step(state: State, problem: Problem) -> State:
     sample = problem.sample._replace(shares=state.shares)
     low, high = map(_flat, restrictions.bounds())
     x, unravel = ravel_pytree(to_coordinates(params))
-    found = score(params, sample, spanned(sample))
-    metric = inverse_information(params, sample, found, restrictions)
-    slope = found.gradient._replace(variance=found.gradient.variance * params.variance)
-    value, gradient = found.smoothed.loglikelihood, _flat(slope) * _flat(restrictions.free)
+    found, cost = score(params, sample, spanned(sample)), penalty(params, restrictions.shrinkage)
+    metric = inverse_information(params, sample, found, restrictions, cost.precision)
+    loglikelihood, slope = found.smoothed.loglikelihood, net_slope(params, found, cost)
+    value, gradient = loglikelihood - cost.value, _flat(slope) * _flat(restrictions.free)
 
     running = state.status == Status.RUNNING
     finite = jnp.isfinite(value + gradient @ gradient + metric.loadings.sum() + metric.lags.sum())
@@ -163,7 +168,7 @@ def step(state: State, problem: Problem) -> State:
     em = _flat(em_step(unravel(gradient), unravel(scaled), metric, restrictions.tied))
     shares = shares_of(sample, slow_paths(params, sample, found.smoothed))
     direction = jnp.where(accepted < problem.em_steps, em, ascent)
-    new = Point(x, value, gradient, em, direction, 0.5 * gradient @ scaled, shares)
+    new = Point(x, value, loglikelihood, gradient, em, direction, 0.5 * gradient @ scaled, shares)
     shorter = jnp.where(retreats == RETREATS, old.em, retreat * old.direction)
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 

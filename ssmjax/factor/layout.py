@@ -45,6 +45,12 @@ class SlowSeries(NamedTuple):
     curvature: float = 0.0
 
 
+def usual_weights(length: int, level: bool) -> np.ndarray:
+    """Of the months in a period's level, or in its change, when their shares are equal."""
+    box = np.ones(length)
+    return box / length if level else np.convolve(box, box)
+
+
 def lay_out(
     fast: Sequence[FastSeries], slow: Sequence[SlowSeries], *, white: bool = False
 ) -> Sample:

@@ -24,6 +24,7 @@ from ssmjax.factor.collapse import (
 )
 from ssmjax.factor.model import STEP, Params, Sample
 from ssmjax.factor.score import Score
+from ssmjax.factor.shrinkage import Penalty
 from ssmjax.kalman.linalg import transpose
 
 RIDGE = 1e-10  # relative; keeps the information invertible when regressors are collinear
@@ -33,7 +34,7 @@ SPARE_SHOCKS = 0.1  # relative; lets steps leave the span of the shocks when the
 class Restrictions(NamedTuple):
     """Which entries are estimated, and within which bounds.
 
-    With ``tied`` the variances move by one common factor.
+    With ``tied`` the variances move by one common factor. ``shrinkage`` weighs the ``penalty``.
     """
 
     free: Params
@@ -41,6 +42,7 @@ class Restrictions(NamedTuple):
     highest_ar: Float[Array, " series"]
     lowest_variance: Float[Array, " series"]
     tied: Bool[Array, ""]
+    shrinkage: Float[Array, "series lags"] | None = None
 
     def bounds(self) -> tuple[Params, Params]:
         """The lowest and the highest coordinates."""
@@ -86,13 +88,22 @@ def from_coordinates(coordinates: Params) -> Params:
     return coordinates._replace(variance=jnp.exp(coordinates.variance))
 
 
+def net_slope(params: Params, found: Score, cost: Penalty) -> Params:
+    """The gradient in coordinates of the likelihood less the penalty."""
+    slope = jax.tree.map(jnp.subtract, found.gradient, cost.gradient)
+    return slope._replace(variance=slope.variance * params.variance)
+
+
 def inverse_information(
-    params: Params, sample: Sample, found: Score, restrictions: Restrictions
+    params: Params, sample: Sample, found: Score, restrictions: Restrictions, precision: Array
 ) -> Metric:
-    """At the parameters that gave the score. Series with no data do not move."""
+    """At the parameters that gave the score, and with the penalty's ``precision``.
+
+    Series with no data do not move.
+    """
     free, r, ar = restrictions.free, params.factors, params.ar
     months = sample.active.sum(axis=0).astype(float)
-    information = _loadings_information(params, sample, found.on_information)
+    information = _loadings_information(params, sample, found.on_information) + precision
     shock_cov = params.shock_root @ params.shock_root.T
     if params.shock_root.shape[1] < r:
         shock_cov *= 1 + SPARE_SHOCKS * np.eye(r)
@@ -116,7 +127,8 @@ def em_step(gradient: Params, scaled: Params, metric: Metric, tied: Array) -> Pa
     """The EM step in coordinates, from the ``scaled`` gradient.
 
     That is already the exact maximum for the loadings, and a scoring step for ψ and the VAR, which
-    have no closed form because they start stationary. The variances are exact given the loadings.
+    have no closed form because they start stationary. The variances are exact given the loadings,
+    unless those are shrunk.
     """
     saved = jnp.sum(gradient.loadings * scaled.loadings, axis=1)
     saved = jnp.where(tied, saved.sum(), saved) * metric.log_variance / 2

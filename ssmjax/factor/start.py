@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import scipy.linalg
 
+from ssmjax.factor.layout import usual_weights
 from ssmjax.factor.model import STEP, YEAR, Params, Sample
 from ssmjax.factor.mstep import Restrictions
 
@@ -33,13 +34,13 @@ def starting_values(
     held = np.asarray(template.loadings)[:, 1 : r + 1]
     for k in np.flatnonzero((held * loads).any(axis=0)):  # a fixed loading sets its factor's scale
         i = np.flatnonzero(held[:, k] * loads[:, k])[0]
-        path = _weighted(f[:, [k]], _weights(*spans[i]))[seen[:, i], 0]
+        path = _weighted(f[:, [k]], usual_weights(*spans[i]))[seen[:, i], 0]
         f[:, k] *= path @ (y[seen[:, i], i] - mean[i]) / (path @ path) / held[i, k]
 
     z = np.hstack([np.ones((len(f), 1)), _lags(f, template.stacked // r)])
     loadings, ar = np.array(template.loadings), np.zeros(y.shape[1])
     variance = np.ones(y.shape[1])
-    summed = {key: _weighted(z, _weights(*key)) for key in set(spans)}
+    summed = {key: _weighted(z, usual_weights(*key)) for key in set(spans)}
     for i in np.flatnonzero(seen.any(axis=0)):
         X, own, rows = summed[spans[i]], free.loadings[i], seen[:, i]
         X, target = X[rows], y[rows, i] - X[rows] @ (loadings[i] * ~own)
@@ -48,7 +49,9 @@ def starting_values(
         u[rows] = target - X[:, own] @ loadings[i, own]
         if free.ar[i] and i < sample.fast and u.any():
             ar[i] = np.clip(u[1:] @ u[:-1] / (u @ u), -LARGEST_AR, LARGEST_AR)
-        variance[i] = (1 - ar[i] ** 2) * (u @ u) / rows.sum() / np.sum(_weights(*spans[i]) ** 2)
+        variance[i] = (
+            (1 - ar[i] ** 2) * (u @ u) / rows.sum() / np.sum(usual_weights(*spans[i]) ** 2)
+        )
     floor = np.asarray(restrictions.lowest_variance)
     if restrictions.tied:
         variance = floor * np.mean((variance / floor)[seen.any(axis=0)])
@@ -72,11 +75,6 @@ def _observations(sample: Sample) -> tuple[np.ndarray, np.ndarray, list[tuple[in
     )
 
 
-def _weights(length: int, level: bool) -> np.ndarray:
-    box = np.ones(length)
-    return box / length if level else np.convolve(box, box)
-
-
 def _weighted(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.column_stack([np.convolve(column, weights)[: len(z)] for column in z.T])
 
@@ -86,7 +84,7 @@ def _spread(y: np.ndarray, spans: list[tuple[int, bool]]) -> np.ndarray:
     spread = y.copy()
     for i, (length, level) in enumerate(spans):
         if length > 1:
-            weights = _weights(length, level)
+            weights = usual_weights(length, level)
             spread[:, i] = _weighted(y[::-1, [i]], weights * length / weights.sum())[::-1, 0]
     return spread
 

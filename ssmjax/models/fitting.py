@@ -130,9 +130,7 @@ def set_up(
             f"Up to {slots} values are missing inside series in one quarter, which is exact but "
             "slow. To skip extreme months, keep their values and pass exclude=(first, last)."
         )
-    restrictions, params = structure.restrict(
-        encoding, model.drifts, model.variance_floor, model.ar_floor
-    )
+    restrictions, params = structure.restrict(encoding, model)
     if start is None:
         params = starting_values(sample, restrictions, params, structure.block_of)
     else:
@@ -140,7 +138,7 @@ def set_up(
     months = grid.reaching((like or grid).last + 1 + HORIZON).length
     record = Record(model, panel, settings, encoding, params, np.zeros(0), Status.RUNNING, months)
     numbers: list[Any] = [np.array(EM_STEPS.get(settings.method, 0)), np.array(settings.tol)]
-    iterations = settings.max_iter if settings.method in EM_STEPS else 0
+    iterations = settings.max_iter if settings.iterated else 0
     return Job(record, Problem(sample, restrictions, *numbers), iterations, tuple(doubts))
 
 

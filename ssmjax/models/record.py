@@ -56,6 +56,10 @@ class Settings:
             check_between("outliers", threshold, 1, np.inf)
         return cls(method, int(max_iter), float(tol), _windows(exclude), threshold)
 
+    @property
+    def iterated(self) -> bool:
+        return self.method not in ("two-step", "pca")
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -80,10 +84,7 @@ class Record:
 
     @cached_property
     def restrictions(self) -> Restrictions:
-        model = self.model
-        return self.structure.restrict(
-            self.encoding, model.drifts, model.variance_floor, model.ar_floor
-        )[0]
+        return self.structure.restrict(self.encoding, self.model)[0]
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -93,12 +94,12 @@ class Record:
 
     @property
     def converged(self) -> bool:
-        return self.status == Status.CONVERGED or self.settings.method in ("two-step", "pca")
+        return self.status == Status.CONVERGED or not self.settings.iterated
 
     @property
     def outcome(self) -> str:
         """How estimation ended, in words."""
-        if self.settings.method in ("two-step", "pca"):
+        if not self.settings.iterated:
             return "not iterated"
         count = f"{len(self.history)} iterations"
         if self.status == Status.STALLED:

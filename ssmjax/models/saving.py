@@ -28,11 +28,19 @@ from ssmjax.models.record import Record, Settings
 from ssmjax.models.specification import DynamicFactor, EuroMInd
 
 FORMAT = "ssmjax fit"
-VERSION = 1
-MIGRATIONS: dict[int, Callable[[dict], dict]] = {}  # from each older version to the next
+VERSION = 2
 MODELS = {"DynamicFactor": DynamicFactor, "EuroMInd": EuroMInd}
 LARGEST = 2**30  # bytes of JSON
 FILE_NAME = "model.ssmjax"  # inside a folder of results
+
+
+def _without_shrinkage(document: dict) -> dict:
+    document["model"]["options"]["shrinkage"] = 0.0
+    return document
+
+
+# From each older version to the next.
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _without_shrinkage}
 
 
 def write(record: Record, path: PathLike) -> None:

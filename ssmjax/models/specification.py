@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ssmjax.models.fit import Fit
 
 MOST_LAGS = 24
+MOST_SHRINKAGE = 1000
 LONGEST_OPTION = 200  # characters in a repr, which hundreds of fixed loadings would swamp
 
 
@@ -26,12 +27,14 @@ class Model:
 
     variance_floor: float = 0.01
     ar_floor: float = -0.5
+    shrinkage: float = 0.0
 
     drifts: ClassVar[bool] = False  # whether every series' mean is estimated
 
     def __post_init__(self) -> None:
         check_between("variance_floor", self.variance_floor, 0, 1)
         check_between("ar_floor", self.ar_floor, -1, 1)
+        check_between("shrinkage", self.shrinkage, 0, MOST_SHRINKAGE)
 
     def __repr__(self) -> str:
         default = type(self)()
@@ -97,6 +100,8 @@ class DynamicFactor(Model):
         fixed_loadings: ``{(series, factor): value}``, for the standardised series.
         variance_floor: the least idiosyncratic variance, as a share of the series' own. 0 lifts it.
         ar_floor: the least AR coefficient of a quarterly or annual series. -1 lifts it.
+        shrinkage: the strength of a penalty on the variance that the factors explain. It can
+            improve nowcasts, and it understates that variance. 0 is maximum likelihood.
     """
 
     factors: int | Mapping[str, int] | None = None
@@ -162,9 +167,11 @@ class EuroMInd(Model):
         componentwise: the earlier EuroMInd: one factor for each series with an aggregation, shared
             only with the indicators of its own area and component.
         lags: the order of each factor's autoregression.
-        variance_floor, ar_floor: as in ``DynamicFactor``.
+        variance_floor, ar_floor, shrinkage: as in ``DynamicFactor``. The default variance floor is
+            higher, because it nowcast the euro area better.
     """
 
+    variance_floor: float = 0.03
     componentwise: bool = False
     lags: int = 1
 

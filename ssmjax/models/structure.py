@@ -2,16 +2,21 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
 
 from ssmjax.data.text import quote, suggest
 from ssmjax.errors import InputError
+from ssmjax.factor.layout import usual_weights
 from ssmjax.factor.model import Params
 from ssmjax.factor.mstep import Restrictions
+from ssmjax.factor.shrinkage import lag_weights
 from ssmjax.models.encoding import Encoding
+
+if TYPE_CHECKING:
+    from ssmjax.models.specification import Model
 
 LARGEST_AR = 0.999
 SMALLEST_FLOOR = 1e-7  # below this share, the collapse loses too many digits to climb further
@@ -96,14 +101,12 @@ class Structure:
             values[encoding.column(series), self.factors.index(factor)] = value
         return values
 
-    def restrict(
-        self, encoding: Encoding, drifts: bool, variance_floor: float, ar_floor: float
-    ) -> tuple[Restrictions, Params]:
+    def restrict(self, encoding: Encoding, model: "Model") -> tuple[Restrictions, Params]:
         """The restrictions, and parameters that hold the fixed values."""
         codecs, used, block_of = encoding.codecs, encoding.used, self.block_of
         member = np.column_stack([encoding.names.isin(block.series) for block in self.blocks])
         member, held = member[:, block_of] & used[:, None], self.held(encoding)
-        intercept = used & [drifts or codec.exact for codec in codecs]
+        intercept = used & [model.drifts or codec.exact for codec in codecs]
         lags = np.array([block.lags for block in self.blocks])[block_of]
         same = block_of[:, None] == block_of
         shocks = [np.ones((block.factors, block.shocks)) for block in self.blocks]
@@ -115,15 +118,15 @@ class Structure:
             scipy.linalg.block_diag(*shocks) > 0,
         ]
         slow = np.array([codec.slow and not self.white for codec in codecs])
+        weights = [usual_weights(codec.ratio, codec.kind == "level") for codec in codecs]
         # White noise of unit variance gives a 1-2-3-2-1 total a variance of 19.
-        unit = np.array(
-            [3 / (2 * c.ratio**3 + c.ratio) if c.kind != "level" else c.ratio for c in codecs]
-        )
+        unit = np.array([1 / (own @ own) for own in weights])
         bounds: list[Any] = [
-            np.where(slow, np.clip(ar_floor, -LARGEST_AR, LARGEST_AR), -LARGEST_AR),
+            np.where(slow, np.clip(model.ar_floor, -LARGEST_AR, LARGEST_AR), -LARGEST_AR),
             np.full(len(codecs), LARGEST_AR),
-            unit * max(variance_floor, SMALLEST_FLOOR),
+            unit * max(model.variance_floor, SMALLEST_FLOOR),
             np.array(self.idiosyncratic == "spherical"),
+            lag_weights(model.shrinkage, weights),
         ]
         values: list[Any] = [np.zeros(mask.shape) for mask in masks]
         values[0][:, 1 : 1 + len(block_of)] = np.nan_to_num(held)

@@ -61,6 +61,11 @@ def notes(posterior: Posterior) -> list[str]:
             f"which keeps a sawtooth out of their months (ar_floor=-1 lifts it): "
             f"{listing(encoding.names[sawtooth])}."
         )
+    if model.shrinkage and settings.iterated:
+        found.append(
+            f"With shrinkage={model.shrinkage:g} these are not maximum-likelihood estimates, and "
+            "they understate the variance that the factors explain."
+        )
     if settings.exclude:
         windows = ", ".join(f"{first} to {last}" for first, last in settings.exclude)
         found.append(f"Kept out of estimation, but smoothed: {windows}.")

@@ -85,8 +85,8 @@ def _free_directions(record: Record) -> np.ndarray:
 
 @one_blas_thread()
 def _hessian(record: Record, directions: np.ndarray) -> np.ndarray:
-    """Of the likelihood that was maximised, along these rows."""
-    params = record.params
+    """Of the likelihood that was maximised, less any penalty, along these rows."""
+    params, shrinkage = record.params, record.restrictions.shrinkage
     sample = training_sample(record.panel, record.settings, record.structure.white)[2]
     if np.any(sample.totals.curvature):
         sample = sample._replace(shares=posterior_mode(params, sample).shares)
@@ -94,8 +94,8 @@ def _hessian(record: Record, directions: np.ndarray) -> np.ndarray:
     chunks = np.split(padded, len(padded) // DIRECTIONS)
 
     def products(chunk: np.ndarray) -> np.ndarray:
-        parts = jax.device_get(hessian_products(params, sample, unflatten(chunk, params)))
-        return np.hstack([part.reshape(DIRECTIONS, -1) for part in parts])
+        parts = hessian_products(params, sample, unflatten(chunk, params), shrinkage)
+        return np.hstack([part.reshape(DIRECTIONS, -1) for part in jax.device_get(parts)])
 
     rows = thread_map(
         products,

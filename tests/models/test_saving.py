@@ -46,6 +46,13 @@ def test_a_file_of_format_1_still_opens():
     assert fit.panel.series["group"]["GDP"] == "accounts"
 
 
+def test_a_file_of_format_2_still_opens():
+    """Written from the simulated panel by release 0.2.0. It must never be regenerated."""
+    fit = sj.load(Path(__file__).with_name("format-2.ssmjax"))
+    assert fit.model == sj.DynamicFactor(factors=1, shrinkage=6) and fit.converged
+    assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
+
+
 @pytest.mark.parametrize(
     "damage",
     [lambda b: b[:-50], lambda b: b"", lambda b: b[:900] + b"x" + b[901:], lambda b: b"a,b\n1,2\n"],
