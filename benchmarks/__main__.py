@@ -9,16 +9,18 @@ import re
 import subprocess
 import sys
 
-from benchmarks import panels, scaling
+from benchmarks import jobs, panels, scaling
 from benchmarks.harness import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
-PARTS = ("panels", "scaling", "engine", "nonlinear")
+PARTS = ("panels", "jobs", "scaling", "engine", "nonlinear")
 
 
 def measure(part: str, device: str, budget: float) -> str:
     if part == "panels":
         return panels.report(device, budget)
+    if part == "jobs":
+        return jobs.report(device)
     if part == "scaling":
         return scaling.report(device)
     command = [sys.executable, "-m", f"benchmarks.{part}", "--device", device]

@@ -103,15 +103,6 @@ def disagreement(name: str) -> dict[str, float]:
     }
 
 
-def command(arguments: list[str]) -> dict[str, float]:
-    """The command line, in this process, so that its memory can be read."""
-    from ssmjax.cli import main
-
-    main(arguments, standalone_mode=False)
-    print()
-    return {}
-
-
 def compare(name: str, run: Callable[..., dict], budget: float) -> dict[str, Any]:
     """Everything for one panel. A peer's own fit is cut off after any ``budget`` in seconds."""
     found: dict[str, Any] = {}
@@ -134,39 +125,28 @@ def compare(name: str, run: Callable[..., dict], budget: float) -> dict[str, Any
 
 def report(device: str, budget: float) -> str:
     with tempfile.TemporaryDirectory() as scratch:
-
-        def run(function: str, env: dict[str, str] | None = None, **arguments: Any) -> dict:
-            env = {"BENCHMARK_SCRATCH": scratch, "JAX_COMPILATION_CACHE_DIR": "", **(env or {})}
-            target = function if ":" in function else f"benchmarks.panels:{function}"
-            result = isolated(target, device=device, env=env, **arguments)
-            print(function, arguments, result, file=sys.stderr, flush=True)
-            if "peak_mb" not in result:
-                sys.exit(f"{function} failed: {result['error']}")
-            return result
-
-        found = {name: compare(name, run, budget) for name in TIMED}
-        data, cache = (
-            peers.data_folder() / "euro-area",
-            {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"},
-        )
-        fit = ["fit", str(data), "--model", "euromind", "--until", "2019-12", "--out", scratch]
-        jobs = {"`ssmjax fit`, to 2019, cold": run("command", cache, arguments=fit)}
-        for day in "2020-02-20", "2020-03-20":  # the first fills the cache
-            nowcast = ["nowcast", scratch, str(data), "--as-of", day]
-            jobs["`ssmjax nowcast`, new data, warm cache"] = run(
-                "command", cache, arguments=nowcast
-            )
-        jobs["Backtest of 28 quarters, cold"] = run("benchmarks.experiments:euro_area_backtest")
-    return _tables(found, jobs)
+        run = partial(measured, device, scratch)
+        return _tables({name: compare(name, run, budget) for name in TIMED})
 
 
-def _tables(found: dict[str, dict], jobs: dict[str, dict]) -> str:
+def measured(
+    device: str, scratch: str, function: str, env: dict[str, str] | None = None, **arguments: Any
+) -> dict:
+    """The result of a function of this module, or of a ``module:function``, in its own process."""
+    env = {"BENCHMARK_SCRATCH": scratch, "JAX_COMPILATION_CACHE_DIR": "", **(env or {})}
+    target = function if ":" in function else f"benchmarks.panels:{function}"
+    result = isolated(target, device=device, env=env, **arguments)
+    print(function, arguments, result, file=sys.stderr, flush=True)
+    if "peak_mb" not in result:
+        sys.exit(f"{function} failed: {result['error']}")
+    return result
+
+
+def _tables(found: dict[str, dict]) -> str:
     iterations, fits = [], []
     for name, runs in found.items():
         own, times = runs["ssmjax"], [runs[p]["iteration"] for p in PEERS]
-        cells = [
-            f"{duration(runs[p]['iteration'])}, {_memory(runs[p])}" for p in ("ssmjax", *PEERS)
-        ]
+        cells = [f"{duration(runs[p]['iteration'])}, {memory(runs[p])}" for p in ("ssmjax", *PEERS)]
         iterations.append(
             [f"`{name}`", *cells, f"{min(times) / own['iteration']:.0f}×", f"{runs['error']:.0e}"]
         )
@@ -179,16 +159,6 @@ def _tables(found: dict[str, dict], jobs: dict[str, dict]) -> str:
             fits.append(
                 ["", package, count, f"{fit['value']:,.1f}", duration(fit["seconds"]), ours_]
             )
-    unit = found[TIMED[0]]["statsmodels"]["iteration"]
-    commands = [
-        [
-            job,
-            duration(run["process_seconds"]),
-            f"{run['process_seconds'] / unit:.2f}",
-            _memory(run),
-        ]
-        for job, run in jobs.items()
-    ]
     return "\n\n".join(
         [
             "One warm EM iteration, and the peak memory of the process:",
@@ -208,14 +178,9 @@ def _tables(found: dict[str, dict], jobs: dict[str, dict]) -> str:
                 ],
                 fits,
             ),
-            "Whole jobs with `EuroMInd` on `euro-area`, from starting Python to its exit:",
-            table(
-                ["Job", "Time", f"In statsmodels iterations on `{TIMED[0]}`", "Peak memory"],
-                commands,
-            ),
         ]
     )
 
 
-def _memory(run: dict) -> str:
+def memory(run: dict) -> str:
     return f"{run['peak_mb'] / 1024:.2f} GB"
