@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -14,6 +15,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would spin against other workers
 
 import ssmjax as sj  # turns float64 on before any test makes an array
+
+gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and few of them cycles
 
 
 def pytest_unconfigure():
