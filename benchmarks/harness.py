@@ -66,6 +66,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
+def memory(run: dict) -> str:
+    """The peak of an ``isolated`` run, in gigabytes."""
+    return f"{run['peak_mb'] / 1024:.2f} GB"
+
+
 if __name__ == "__main__":
     module, function = sys.argv[1].split(":")
     measured = getattr(importlib.import_module(module), function)(**json.loads(sys.argv[2]))

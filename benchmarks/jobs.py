@@ -4,8 +4,8 @@ import os
 import tempfile
 from functools import partial
 
-from benchmarks.harness import duration, table
-from benchmarks.panels import TIMED, measured, memory
+from benchmarks.harness import duration, memory, table
+from benchmarks.panels import TIMED, measured
 from benchmarks.peers import data_folder
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ssmjax as sj
-from benchmarks.harness import clock, duration, isolated, table
+from benchmarks.harness import clock, duration, isolated, memory, table
 from benchmarks.panels import em_iteration
 from benchmarks.peers import data_folder
 
@@ -60,18 +60,9 @@ def report(device: str) -> str:
     for label, run in runs.items():
         if "error" in run:
             sys.exit(f"{label} failed: {run['error']}")
-        time, memory = (f"{run[key] / base[key]:.1f}×" for key in ("iteration", "peak_mb"))
+        time, space = (f"{run[key] / base[key]:.1f}×" for key in ("iteration", "peak_mb"))
         fit = duration(run["fit"]) + " (not converged)" * (not run["converged"])
-        rows.append(
-            [
-                label,
-                duration(run["iteration"]),
-                time,
-                f"{run['peak_mb'] / 1024:.2f} GB",
-                memory,
-                fit,
-            ]
-        )
+        rows.append([label, duration(run["iteration"]), time, memory(run), space, fit])
     return table(
         ["Panel", "EM iteration", "Ratio", "Peak memory", "Ratio", "Default fit, warm"], rows
     )

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssmjax.factor.model import Params
+from ssmjax.kalman.linalg import symmetrise
 
 
 class Penalty(NamedTuple):
@@ -49,5 +50,5 @@ def _explained(params: Params, weights: Array) -> tuple[Array, Array]:
     A, width, theta = params.companion()[0], params.stacked, params.loadings[:, 1:]
     first = params.stationary_cov()[:, :width]
     lagged = jax.lax.scan(lambda cov, _: (A @ cov, cov[:width]), first, length=weights.shape[1])[1]
-    precision = jnp.einsum("nh,hij->nij", weights, (lagged + lagged.mT) / 2)
+    precision = jnp.einsum("nh,hij->nij", weights, symmetrise(lagged))
     return 0.5 * jnp.sum(theta[:, :, None] * precision * theta[:, None]), precision
