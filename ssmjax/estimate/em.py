@@ -18,9 +18,10 @@ from jaxtyping import Array, Bool, Float, Int
 from ssmjax.errors import FitError, InputError
 from ssmjax.estimate.mle import check_any_data
 from ssmjax.kalman import StateSpace, kalman_smoother
+from ssmjax.kalman.arrays import AXES
 from ssmjax.kalman.checks import as_count, known
 from ssmjax.kalman.linalg import diagonal, solve_semidefinite, symmetrise
-from ssmjax.kalman.model import AXES, as_observations
+from ssmjax.kalman.model import as_observations
 from ssmjax.kalman.smoothing import Smoothed
 from ssmjax.kalman.system import apply, map_periods, problem_of, start_of, system_of
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.arrays import ModelArrays
 from ssmjax.kalman.system import start_of, system_of
 
 
@@ -25,7 +25,7 @@ def _block_diagonal(first: Array, second: Array) -> Array:
     return _join(pad_rows(first, 0, second.shape[-2]), pad_rows(second, first.shape[-2], 0), ndim=2)
 
 
-def add(first: StateSpace, second: StateSpace) -> StateSpace:
+def arrays_of_sum(first: ModelArrays, second: ModelArrays) -> dict[str, Any]:
     """The first model's states followed by the second's, observed through their sum."""
     if first.n_series != second.n_series:
         raise InputError(
@@ -37,11 +37,11 @@ def add(first: StateSpace, second: StateSpace) -> StateSpace:
             f"Models that vary over {first.n_periods} and {second.n_periods} periods cannot be "
             "added: both must cover the same periods."
         )
-    return StateSpace(**_arrays_of_sum(first, second), diffuse=first.diffuse + second.diffuse)
+    return _joined(first, second)
 
 
 @jax.jit
-def _arrays_of_sum(first: StateSpace, second: StateSpace) -> dict[str, Any]:
+def _joined(first: ModelArrays, second: ModelArrays) -> dict[str, Any]:
     models = (first, second)
     systems = [system_of(model) for model in models]
 

@@ -6,29 +6,17 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import Array
 
 from ssmjax.errors import InputError
 from ssmjax.kalman import checks
-
-# The axes of each array in one period. One more, in front, makes it vary over time.
-AXES = {
-    "design": ("series", "states"),
-    "obs_cov": ("series", "series"),
-    "obs_var": ("series",),
-    "obs_intercept": ("series",),
-    "transition": ("states", "states"),
-    "selection": ("states", "shocks"),
-    "state_cov": ("shocks", "shocks"),
-    "state_intercept": ("states",),
-    "initial_mean": ("states",),
-    "initial_cov": ("states", "states"),
-}
+from ssmjax.kalman.arrays import AXES, ModelArrays
+from ssmjax.kalman.compose import arrays_of_sum
 
 
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
-class StateSpace:
+class StateSpace(ModelArrays):
     """A linear Gaussian state-space model: an immutable pytree of float64 arrays.
 
     ::
@@ -49,18 +37,6 @@ class StateSpace:
 
     ``first + second`` is the model of the sum of two independent processes.
     """
-
-    design: Float[Array, "*time series states"]
-    transition: Float[Array, "*time states states"]
-    state_cov: Float[Array, "*time shocks shocks"]
-    obs_cov: Float[Array, "*time series series"] | None
-    obs_var: Float[Array, "*time series"] | None
-    selection: Float[Array, "*time states shocks"] | None
-    obs_intercept: Float[Array, "*time series"] | None
-    state_intercept: Float[Array, "*time states"] | None
-    initial_mean: Float[Array, " states"] | None
-    initial_cov: Float[Array, "states states"] | None
-    diffuse: tuple[bool, ...]
 
     def __init__(
         self,
@@ -104,26 +80,6 @@ class StateSpace:
         object.__setattr__(self, "diffuse", _as_mask(diffuse, sizes["states"]))
         self.check()
 
-    @property
-    def n_series(self) -> int:
-        """The number of observed series."""
-        return self.design.shape[-2]
-
-    @property
-    def n_states(self) -> int:
-        """The number of states."""
-        return self.design.shape[-1]
-
-    @property
-    def n_periods(self) -> int | None:
-        """The length of the arrays that vary over time, or None if none does."""
-        return next((len(array) for array in self.time_varying().values()), None)
-
-    def time_varying(self) -> dict[str, Array]:
-        """The arrays that vary over time, by name."""
-        arrays = {name: getattr(self, name) for name in AXES}
-        return {name: x for name, x in arrays.items() if x is not None and x.ndim > len(AXES[name])}
-
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. ``obs_cov`` and ``obs_var`` replace each other."""
         if "obs_cov" in changes or "obs_var" in changes:
@@ -144,9 +100,9 @@ class StateSpace:
             checks.check_stationary((T[0] if T.ndim == 3 else T)[np.ix_(proper, proper)])
 
     def __add__(self, other: "StateSpace") -> "StateSpace":
-        from ssmjax.kalman.compose import add  # which builds on this module
-
-        return add(self, other) if isinstance(other, StateSpace) else NotImplemented
+        if not isinstance(other, StateSpace):
+            return NotImplemented
+        return StateSpace(**arrays_of_sum(self, other), diffuse=self.diffuse + other.diffuse)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[bool, ...]]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in AXES]

@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ssmjax.kalman.arrays import ModelArrays
 from ssmjax.kalman.cpu import one_kernel
 from ssmjax.kalman.linalg import diagonal, solve_lyapunov, symmetrise, transpose
-from ssmjax.kalman.model import StateSpace
 
 
 class System(NamedTuple):
@@ -67,7 +67,7 @@ class Problem(NamedTuple):
     observed: Bool[Array, "time series"]
 
 
-def system_of(model: StateSpace) -> System:
+def system_of(model: ModelArrays) -> System:
     """Fill in the defaults and multiply out the state noise."""
     R, Q, c = model.selection, symmetrise(model.state_cov), model.state_intercept
     if model.obs_var is not None:
@@ -84,7 +84,7 @@ def system_of(model: StateSpace) -> System:
     )
 
 
-def start_of(model: StateSpace) -> Start:
+def start_of(model: ModelArrays) -> Start:
     """The given or stationary start, with no variance in the diffuse states."""
     m, proper = model.n_states, ~np.array(model.diffuse)
     a = jnp.zeros((m, 1)) if model.initial_mean is None else model.initial_mean[:, None]
@@ -105,7 +105,7 @@ def start_of(model: StateSpace) -> Start:
     return Start(a, P if proper.all() else pick.T @ P @ pick)
 
 
-def problem_of(model: StateSpace, y: Array) -> Problem:
+def problem_of(model: ModelArrays, y: Array) -> Problem:
     """Put a model and its data in the form that the recursions take."""
     observed = ~jnp.isnan(y)
     if model.obs_intercept is not None:
