@@ -9,7 +9,7 @@ import sys
 
 import lazy_loader
 
-__version__ = "0.2.0"
+from ssmjax.version import __version__ as __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
     if "jax" in sys.modules:

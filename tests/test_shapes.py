@@ -9,8 +9,8 @@ from jaxtyping import AbstractArray, jaxtyped
 
 import ssmjax as sj
 from ssmjax.factor import estimator, kernel, paths, score
-from ssmjax.models import fitting
-from ssmjax.models.record import Settings
+from ssmjax.models.estimation import fitting
+from ssmjax.models.state.record import Settings
 
 MODEL = sj.StateSpace(
     design=np.ones((2, 3)),

@@ -9,7 +9,7 @@ from ssmjax.cli.cache import use_compilation_cache
 
 if TYPE_CHECKING:
     from ssmjax.data import Panel
-    from ssmjax.models.specification import Model
+    from ssmjax.models.api import Model
 
 
 @click.command()

@@ -28,9 +28,9 @@ def command(
     """
     import pandas as pd
 
+    from ssmjax.checks import check_choice
     from ssmjax.cli import results
     from ssmjax.data.text import listing
-    from ssmjax.models.options import check_choice
     from ssmjax.report import tables, words
 
     use_compilation_cache()

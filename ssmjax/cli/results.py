@@ -18,13 +18,14 @@ from ssmjax.data import Panel, read_panel
 from ssmjax.data.files import atomic_path, csv_text, write_csv
 from ssmjax.errors import InputError
 from ssmjax.models import Fit, load
-from ssmjax.models.fitting import estimate
-from ssmjax.models.record import Settings
-from ssmjax.models.saving import FILE_NAME
-from ssmjax.models.specification import Model
-from ssmjax.models.threads import one_blas_thread
+from ssmjax.models.api import Model
+from ssmjax.models.estimation.fitting import estimate
+from ssmjax.models.results.fit import queries_of
+from ssmjax.models.state.record import Settings
+from ssmjax.models.state.saving import FILE_NAME
 from ssmjax.report import tables
 from ssmjax.report.words import SIMULATED, is_simulated
+from ssmjax.runtime.threads import one_blas_thread
 
 FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", "report.html")
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
@@ -35,7 +36,7 @@ def fitted(model: Model, panel: Panel, **options: Any) -> Fit:
     """``model.fit``, while the programs that the results need compile in the background."""
 
     def use(fit: Fit) -> None:
-        posterior = fit._posterior
+        posterior = queries_of(fit).posterior
         posterior.variances([posterior.x])
         if tables.disaggregated(fit):
             next(posterior.draws(1, seed=0))

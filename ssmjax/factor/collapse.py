@@ -112,7 +112,7 @@ def collapse(
 def whitening(cov: Array) -> tuple[Array, Array]:
     """The diagonal of the Cholesky factor, and ``U`` such that ``U U′`` is the inverse.
 
-    The barrier keeps the transpose out of later products: see ``blocks``.
+    The barrier keeps the transpose out of later products: see ``block_matrix``.
     """
     root = lax.linalg.cholesky(cov, symmetrize_input=False)
     inverse = lax.linalg.triangular_solve(root, np.eye(len(cov)), left_side=True, lower=True)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssmjax.factor.aggregation import accumulator_weights, linearised_totals
-from ssmjax.factor.blocks import Blocks
+from ssmjax.factor.block_matrix import BlockMatrix
 from ssmjax.factor.collapse import Chain, Information, collapse, information, whitening
 from ssmjax.factor.model import Params, Sample
 from ssmjax.factor.quarterly import (
@@ -63,15 +63,15 @@ class _Filtered(NamedTuple):
     What one thin product gives back is not kept: memory is dearer than that.
     """
 
-    back: Blocks  # T′
-    pull: Blocks  # minus the gain, transposed
+    back: BlockMatrix  # T′
+    pull: BlockMatrix  # minus the gain, transposed
     precision: Array
     surprise: Array  # the forecast error times the precision
     z: Array
     u: Array
     C_zz: Array
-    C_wz: Blocks
-    C_su: Blocks
+    C_wz: BlockMatrix
+    C_su: BlockMatrix
 
 
 def inputs(params: Params, sample: Sample) -> Inputs:
@@ -124,21 +124,21 @@ def _forward(
 ) -> tuple[Array, _Filtered]:
     """The log density of the totals, and the filter."""
 
-    def step(state: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
+    def step(state: tuple[BlockMatrix, BlockMatrix], inputs: tuple) -> tuple[tuple, tuple]:
         (s, P), (own, law, (weights, on_sums), total) = state, inputs
         offset, B, carry, noise = parts.quarter(own, weights, law.handover)
-        T = parts.placed(B @ Blocks.row(law.design), OF_Z) + parts.placed(carry, OF_U)
+        T = parts.placed(B @ BlockMatrix.row(law.design), OF_Z) + parts.placed(carry, OF_U)
         T += parts.from_sums(on_sums)
-        w = parts.split(offset + Blocks.row(law.mean[None]) @ B.T + s @ T.T)
-        C_ws, shocks = T @ P, B @ Blocks.row(law.root)
+        w = parts.split(offset + BlockMatrix.row(law.mean[None]) @ B.T + s @ T.T)
+        C_ws, shocks = T @ P, B @ BlockMatrix.row(law.root)
         C_ww = parts.split(C_ws @ T.T + shocks @ shocks.T + noise).mirrored()
 
         pivots, whiten = whitening(C_ww.at(-1, -1))
-        W = C_ww[STATE, TOTAL] @ Blocks.row(whiten)
+        W = C_ww[STATE, TOTAL] @ BlockMatrix.row(whiten)
         error = (total - w.at(0, -1)) @ whiten
         kept = _Filtered(
             back=T.T,
-            pull=-(Blocks.row(whiten) @ W.T),
+            pull=-(BlockMatrix.row(whiten) @ W.T),
             precision=whiten @ whiten.T,
             surprise=error @ whiten.T,
             z=parts.columns(s, OF_Z).at()[0],
@@ -147,13 +147,13 @@ def _forward(
             C_wz=parts.columns(C_ws, OF_Z),
             C_su=parts.columns(P, OF_U),
         )
-        s, P = w[ALL, STATE] + Blocks.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
+        s, P = w[ALL, STATE] + BlockMatrix.row(error) @ W.T, C_ww[STATE, STATE] - W @ W.T
         return (s, P.symmetrised()), (kept, 0.5 * error[0] ** 2 + jnp.log(pivots))
 
     s, P = parts.zeros()
-    s += parts.placed(Blocks.row(initial[0][None]), OF_Z)
+    s += parts.placed(BlockMatrix.row(initial[0][None]), OF_Z)
     for part, cov in (OF_Z, initial[1]), (OF_U, jnp.diag(given.initial_variance)):
-        P += parts.placed(parts.placed(Blocks.row(cov), part).T, part)
+        P += parts.placed(parts.placed(BlockMatrix.row(cov), part).T, part)
     quarters = given.terms, chain, accumulator_weights(sample), linearised_totals(sample)
     filtered, losses = sweep(step, (s, P), quarters, count)[1]
     return -losses.sum(), filtered
@@ -169,19 +169,19 @@ def _backward(
 ) -> tuple:
     """The mean and covariance of ``Z``, the ``u`` before it, and two gradients."""
 
-    def step(future: tuple[Blocks, Blocks], inputs: tuple) -> tuple[tuple, tuple]:
+    def step(future: tuple[BlockMatrix, BlockMatrix], inputs: tuple) -> tuple[tuple, tuple]:
         (r, N), (quarter, own, law, weights) = future, inputs
         back, pull = quarter.back, quarter.pull
         matrices, to_terms = jax.vjp(lambda own: parts.quarter(own, weights, law.handover), own)
         G, V = law.design, law.root @ law.root.T
-        C_Zw = Blocks.row(G) @ quarter.C_wz.T + Blocks.row(V) @ matrices.B.T
+        C_Zw = BlockMatrix.row(G) @ quarter.C_wz.T + BlockMatrix.row(V) @ matrices.B.T
         pulled = pull @ N
-        on_total = pulled.beside(Blocks.row(quarter.precision) + pulled @ pull.T)
-        r = parts.joined(r.beside(Blocks.row(quarter.surprise) + r @ pull.T))
+        on_total = pulled.beside(BlockMatrix.row(quarter.precision) + pulled @ pull.T)
+        r = parts.joined(r.beside(BlockMatrix.row(quarter.surprise) + r @ pull.T))
         N = parts.joined(N.beside(pulled.T).above(on_total))
         on_Z, on_s, earlier = C_Zw @ N, back @ N, r @ back.T
-        Z = Blocks.row((law.mean + G @ quarter.z)[None]) + r @ C_Zw.T
-        u = Blocks.row(quarter.u) + earlier @ quarter.C_su
+        Z = BlockMatrix.row((law.mean + G @ quarter.z)[None]) + r @ C_Zw.T
+        u = BlockMatrix.row(quarter.u) + earlier @ quarter.C_su
         _, B, carry, noise = matrices
         on_quarter = Quarter(
             offset=r.like(matrices.offset),

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from scipy.linalg import solve_discrete_lyapunov
 
 from ssmjax.kalman.linalg import solve_lyapunov
 
@@ -45,14 +46,21 @@ class Params(NamedTuple):
 
     def companion(self) -> tuple[Array, Array]:
         """The transition and the shock loadings of the ``memory`` stacked factors."""
-        r, m = self.factors, self.memory
-        top = jnp.pad(self.transition, ((0, 0), (0, m - self.transition.shape[1])))
-        return jnp.vstack([top, jnp.eye(m - r, m)]), jnp.pad(self.shock_root, ((0, m - r), (0, 0)))
+        r, m, xp = self.factors, self.memory, np if self._on_host else jnp
+        top = xp.pad(self.transition, ((0, 0), (0, m - self.transition.shape[1])))
+        return xp.vstack([top, xp.eye(m - r, m)]), xp.pad(self.shock_root, ((0, m - r), (0, 0)))
 
     def stationary_cov(self) -> Array:
-        """Of the ``memory`` stacked factors; NaN if the VAR is explosive."""
+        """Of the ``memory`` stacked factors. An explosive VAR gives NaN, or an indefinite matrix.
+
+        NumPy parameters stay on the host, where there is nothing to compile.
+        """
         A, L = self.companion()
-        return solve_lyapunov(A, L @ L.T)
+        return (solve_discrete_lyapunov if self._on_host else solve_lyapunov)(A, L @ L.T)
+
+    @property
+    def _on_host(self) -> bool:
+        return all(isinstance(array, np.ndarray) for array in (self.transition, self.shock_root))
 
 
 class Holes(NamedTuple):

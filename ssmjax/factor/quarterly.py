@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssmjax.factor.aggregation import accumulator_weights
-from ssmjax.factor.blocks import Blocks
+from ssmjax.factor.block_matrix import BlockMatrix
 from ssmjax.factor.model import STEP, Params, Sample
 
 WHOLE = 40  # the most states that are held as one block
@@ -36,10 +36,10 @@ class Terms(NamedTuple):
 class Quarter(NamedTuple):
     """The same as block matrices. ``noise`` is the covariance of ``H ε``."""
 
-    offset: Blocks
-    B: Blocks
-    carry: Blocks
-    noise: Blocks
+    offset: BlockMatrix
+    B: BlockMatrix
+    carry: BlockMatrix
+    noise: BlockMatrix
 
 
 def output_weights(sample: Sample) -> Array:
@@ -90,57 +90,59 @@ class Partition:
         if not self.whole:
             empty = [None] * (self.outputs + 1)
             return Quarter(
-                Blocks.row(None, *terms.offset[:, None]),
-                Blocks.column(handover, None, *loads),
-                Blocks.column(None, *terms.carry),
-                Blocks([empty, *([None, *row] for row in terms.noise)]),
+                BlockMatrix.row(None, *terms.offset[:, None]),
+                BlockMatrix.column(handover, None, *loads),
+                BlockMatrix.column(None, *terms.carry),
+                BlockMatrix([empty, *([None, *row] for row in terms.noise)]),
             )
         B = jnp.concatenate([handover, jnp.zeros((n, width)), *loads])
         noise = (terms.noise[:, None] * eye[:, None]).reshape(self.outputs * n, -1)
         carry = jnp.pad((terms.carry[..., None] * eye).reshape(-1, n), ((z, 0), (0, 0)))
         offset = jnp.pad(terms.offset.ravel(), (z, 0))[None]
-        return Quarter(*map(Blocks.row, (offset, B, carry, jnp.pad(noise, (z, 0)))))
+        return Quarter(*map(BlockMatrix.row, (offset, B, carry, jnp.pad(noise, (z, 0)))))
 
-    def from_sums(self, weights: Array) -> Blocks:
+    def from_sums(self, weights: Array) -> BlockMatrix:
         """``D``, from the weights of ``c`` and ``y`` on the old sums."""
         if not self.whole:
             empty = [None] * self.outputs
-            return Blocks([empty, empty, *([None, None, *row] for row in weights)])
+            return BlockMatrix([empty, empty, *([None, None, *row] for row in weights)])
         dense = (weights[:, None] * np.eye(self.n)[:, None]).reshape(len(weights) * self.n, -1)
-        return Blocks.row(jnp.pad(dense, (self.z + self.n, 0)))
+        return BlockMatrix.row(jnp.pad(dense, (self.z + self.n, 0)))
 
-    def columns(self, matrix: Blocks, part: int) -> Blocks:
+    def columns(self, matrix: BlockMatrix, part: int) -> BlockMatrix:
         """Those of ``z`` or of ``u``, out of the columns of ``s``."""
         if self.whole:
-            return Blocks.row(matrix.at()[:, self._span(part)])
+            return BlockMatrix.row(matrix.at()[:, self._span(part)])
         return matrix[:, part : part + 1]
 
-    def placed(self, matrix: Blocks, part: int) -> Blocks:
+    def placed(self, matrix: BlockMatrix, part: int) -> BlockMatrix:
         """The reverse of ``columns``, with zeros in the others."""
         if self.whole:
             span = self._span(part)
-            return Blocks.row(jnp.pad(matrix.at(), ((0, 0), (span.start, self.size - span.stop))))
-        return Blocks(
+            return BlockMatrix.row(
+                jnp.pad(matrix.at(), ((0, 0), (span.start, self.size - span.stop)))
+            )
+        return BlockMatrix(
             [None] * part + [*row] + [None] * (self.outputs - part - 1) for row in matrix.rows
         )
 
-    def split(self, matrix: Blocks) -> Blocks:
+    def split(self, matrix: BlockMatrix) -> BlockMatrix:
         """A vector or a matrix over ``w``, with ``y`` in blocks of its own."""
         if not self.whole:
             return matrix
         rows = jnp.split(matrix.at(), [self.size] if len(matrix.at()) > 1 else [])
-        return Blocks(jnp.split(row, [self.size], axis=1) for row in rows)
+        return BlockMatrix(jnp.split(row, [self.size], axis=1) for row in rows)
 
-    def joined(self, matrix: Blocks) -> Blocks:
+    def joined(self, matrix: BlockMatrix) -> BlockMatrix:
         """The reverse of ``split``."""
         grid: list[Any] = list(map(list, matrix.rows))
-        return Blocks.row(jnp.block(grid)) if self.whole else matrix
+        return BlockMatrix.row(jnp.block(grid)) if self.whole else matrix
 
-    def zeros(self) -> tuple[Blocks, Blocks]:
+    def zeros(self) -> tuple[BlockMatrix, BlockMatrix]:
         """A vector and a matrix over ``s``."""
         sizes = self.sizes
-        matrix = Blocks([jnp.zeros((i, j)) for j in sizes] for i in sizes)
-        return Blocks.row(*(jnp.zeros((1, j)) for j in sizes)), matrix
+        matrix = BlockMatrix([jnp.zeros((i, j)) for j in sizes] for i in sizes)
+        return BlockMatrix.row(*(jnp.zeros((1, j)) for j in sizes)), matrix
 
     def _span(self, part: int) -> slice:
         return slice(self.z, self.z + self.n) if part == OF_U else slice(0, self.z)

@@ -1,6 +1,6 @@
 """Factor models on labelled data: specifications, fits, nowcasts, news and saving."""
 
-from ssmjax.models.fit import Fit, load
-from ssmjax.models.specification import DynamicFactor, EuroMInd
+from ssmjax.models.api import DynamicFactor, EuroMInd, load
+from ssmjax.models.results.fit import Fit
 
 __all__ = ["DynamicFactor", "EuroMInd", "Fit", "load"]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ssmjax.checks import check_choice, check_count
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.frames import assemble
 from ssmjax.data.panel import Panel
@@ -15,7 +16,7 @@ from ssmjax.data.prepare.stationarity import varies
 from ssmjax.data.text import listing, quote
 from ssmjax.errors import DataWarning, FitError, InputError
 from ssmjax.factor import static
-from ssmjax.models.options import check_choice, check_count
+from ssmjax.models.results.correlation import most_correlated
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,23 +181,6 @@ def factor_analysis(
         _data=frame,
         _fit=fit,
     )
-
-
-def most_correlated(factors: pd.DataFrame, data: pd.DataFrame, count: int = 5) -> pd.DataFrame:
-    """For each factor, the `count` series of largest absolute correlation with it.
-
-    The frames are aligned on their index, and each pair uses the periods that it has. The result
-    has rows (factor, rank) and the columns `series` and `correlation`.
-    """
-    check_count("count", count)
-    factors, data = factors.align(data, join="inner", axis=0)
-    both = pd.DataFrame(np.hstack([factors, data])).corr(min_periods=3).to_numpy()
-    rows = []
-    for factor, row in zip(factors, both[:, factors.shape[1] :], strict=False):
-        order = np.argsort(-np.abs(row), kind="stable")[: min(count, np.isfinite(row).sum())]
-        rows += [(factor, rank, data.columns[i], row[i]) for rank, i in enumerate(order, 1)]
-    table = pd.DataFrame(rows, columns=["factor", "rank", "series", "correlation"])
-    return table.set_index(["factor", "rank"])
 
 
 def _standardised(

@@ -9,19 +9,21 @@ import jax
 import pandas as pd
 from tqdm import tqdm
 
+from ssmjax.checks import check_choice, check_count
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
 from ssmjax.factor.model import flatten
 from ssmjax.models import Fit
-from ssmjax.models.fitting import check_panel
-from ssmjax.models.options import check_choice, check_count
-from ssmjax.models.record import Settings
-from ssmjax.models.specification import Model
-from ssmjax.models.threads import one_blas_thread
-from ssmjax.realtime.crew import Crew, own_share
+from ssmjax.models.api import Model
+from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.results.fit import queries_of
+from ssmjax.models.spec.specification import Specification, options_of
+from ssmjax.models.state.record import Settings
 from ssmjax.realtime.members import Collect, Member, family, prepare_filters, prepare_fits
 from ssmjax.realtime.sharing import Checkpoint, check_agreement, exchange, fingerprint
+from ssmjax.realtime.workers import WorkerPool, own_share
+from ssmjax.runtime.threads import one_blas_thread
 
 COLUMNS = ["status", "iterations", "loglikelihood", "message"]
 
@@ -44,7 +46,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Plan:
+class BatchOptions:
     """How a batch is to be run. The first three fields decide its results, and the rest do not."""
 
     settings: Settings
@@ -56,7 +58,7 @@ class Plan:
     progress: bool | None = None
 
     @classmethod
-    def checked(cls, **options: Any) -> "Plan":
+    def checked(cls, **options: Any) -> "BatchOptions":
         """From these fields' names and the options of ``fit``, side by side."""
         of_fit, own = list(signature(Settings.checked).parameters), list(signature(cls).parameters)
         for name in options:
@@ -111,7 +113,7 @@ def fit_many(
             "Given a fit, fit_many estimates nothing, so it takes no options of estimation. "
             "To estimate, pass fit.model, with start=fit if you wish."
         )
-    plan = Plan.checked(
+    plan = BatchOptions.checked(
         reestimate=reestimate,
         warm_start=warm_start,
         chunk=chunk,
@@ -134,7 +136,7 @@ def status_table(members: Sequence[Member], index: pd.Index) -> pd.DataFrame:
 def run(
     model: Model | Fit,
     panels: Sequence[Panel],
-    plan: Plan,
+    plan: BatchOptions,
     *,
     start: Fit | None = None,
     collect: Collect = lambda number, fit: None,
@@ -179,16 +181,16 @@ def run(
         bar.update(0)
 
     size = sum(not member.filtered for member in share)
-    crew = Crew(size, plan.chunk, plan.workers, collect, finished, stepped)
-    with bar, one_blas_thread(), crew.running():
+    pool = WorkerPool(size, plan.chunk, plan.workers, collect, finished, stepped)
+    with bar, one_blas_thread(), pool.running():
         groups = [members]
         if isinstance(model, Model):
-            rehearse = crew.rehearse if len(saved) < len(share) else lambda job: None
-            groups = prepare_fits(model, plan.settings, members, rehearse)
+            warm_up = pool.warm_up if len(saved) < len(share) else lambda job: None
+            groups = prepare_fits(model, plan.settings, members, warm_up)
         for member, report in saved.items():
             member.report = report
         for group in groups:
-            crew.work_through([member for member in group if member in share], meanwhile)
+            pool.work_through([member for member in group if member in share], meanwhile)
     for reports in exchange([(member.number, member.report) for member in share]):
         for number, report in reports:
             members[number].report = report
@@ -197,9 +199,13 @@ def run(
     return members
 
 
-def _described(model: Model | Fit | None) -> object:
+def _described(model: Specification | Fit | None) -> object:
     """A fit is known by its estimates and scaling too."""
     if isinstance(model, Fit):
-        record = model._record
-        return _described(record.model), flatten(record.params).tolist(), record.encoding.codecs
-    return model and (type(model).__name__, model._options())
+        record = queries_of(model).record
+        return (
+            _described(record.model),
+            flatten(record.params).tolist(),
+            record.encoding.measurements,
+        )
+    return model and (type(model).__name__, options_of(model))

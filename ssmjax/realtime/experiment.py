@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ssmjax.checks import check_choice
 from ssmjax.data import Panel
 from ssmjax.errors import FitError, InputError
 from ssmjax.models import EuroMInd, Fit
-from ssmjax.models.fitting import check_panel
-from ssmjax.models.options import check_choice
-from ssmjax.models.specification import Model
+from ssmjax.models.api import Model
+from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.results.fit import queries_of
+from ssmjax.models.spec.specification import structure_of
 from ssmjax.realtime import vintages as calendar
-from ssmjax.realtime.batch import Plan, run, status_table
+from ssmjax.realtime.batch import BatchOptions, run, status_table
 from ssmjax.realtime.comparators import COMPARATORS
 from ssmjax.realtime.intervals import calibrated_std
 from ssmjax.realtime.members import FAILURES, Member
@@ -71,7 +73,7 @@ def backtest(
             "A fit has seen later data than the vintages. Pass fit.model; with reestimate=None it "
             "is estimated once, on the first vintage."
         )
-    plan, names, methods = Plan.checked(**options), _names(series), _names(comparators)
+    plan, names, methods = BatchOptions.checked(**options), _names(series), _names(comparators)
     if not names:
         raise InputError("No series was named. Name at least one.")
     for method in methods:
@@ -122,7 +124,7 @@ def _forecast(
     model: Model,
     vintages: Vintages,
     requests: pd.DataFrame,
-    plan: Plan,
+    plan: BatchOptions,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> tuple[pd.DataFrame, list[Member]]:
     """The requests with a factor model's answers."""
@@ -158,7 +160,7 @@ def _forecast(
 def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float, float, str]]:
     """The mean and standard deviation of each, or why there are none. They share the smoother."""
     try:
-        found = fit._queries.nowcasts(asked)
+        found = queries_of(fit).nowcasts(asked)
     except FAILURES as error:
         if len(asked) == 1:
             return [(np.nan, np.nan, str(error))]
@@ -189,7 +191,7 @@ def _own_areas(vintages: Vintages, names: list[str]) -> Vintages:
         areas = panel.series["area"]
         own = {areas.get(name, name.removeprefix("GDP").removeprefix("_")) for name in names}
         narrowed[date] = panel if "" in own else panel.select(areas.index[areas.isin(["", *own])])
-    _BY_COMPONENT._structure(narrowed[date].series)  # refuse before any fit
+    structure_of(_BY_COMPONENT, narrowed[date].series)  # refuse before any fit
     return narrowed
 
 

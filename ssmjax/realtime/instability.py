@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.errors import InputError
+from ssmjax.factor.layout import usual_weights
 from ssmjax.factor.model import Params
 from ssmjax.models import Fit
-from ssmjax.models.parameters import reported
-from ssmjax.models.record import Record
+from ssmjax.models.results.fit import queries_of
+from ssmjax.models.results.parameters import reported
+from ssmjax.models.state.record import Record
 
 
 class Scaling(NamedTuple):
@@ -22,7 +24,7 @@ class Scaling(NamedTuple):
 
 def metric_scaling(fits: Sequence[Fit], dates: pd.Index) -> Scaling:
     """Two leading eigenvectors of the vintages' correlations, times their eigenvalues' roots."""
-    reference = fits[-1]._record
+    reference = queries_of(fits[-1]).record
     *free, root = map(np.asarray, reference.restrictions.free)
     estimated = reported(Params(*free, root.astype(float))) != 0  # type: ignore[arg-type, call-arg]
     sizes, vectors = np.linalg.eigh(np.corrcoef(_comparable(fits, reference)[:, estimated]))
@@ -34,14 +36,16 @@ def metric_scaling(fits: Sequence[Fit], dates: pd.Index) -> Scaling:
 
 def mahalanobis(fits: Sequence[Fit], dates: pd.Index, reference: Fit) -> pd.DataFrame:
     """The distances between all pairs of estimates, under the covariance of the reference's."""
-    numbers = _comparable(fits, reference._record)
-    z = np.linalg.lstsq(reference._uncertainty.reported_root, (numbers - numbers[-1]).T)[0].T
+    numbers = _comparable(fits, queries_of(reference).record)
+    z = np.linalg.lstsq(queries_of(reference).uncertainty.reported_root, (numbers - numbers[-1]).T)[
+        0
+    ].T
     return pd.DataFrame([np.linalg.norm(z - row, axis=1) for row in z], dates, dates)
 
 
 def _comparable(fits: Sequence[Fit], reference: Record) -> np.ndarray:
     """A row of ``reported`` numbers for each fit, with the reference's scaling and factor signs."""
-    return np.array([reported(_restated(fit._record, reference)) for fit in fits])
+    return np.array([reported(_restated(queries_of(fit).record, reference)) for fit in fits])
 
 
 def _restated(record: Record, reference: Record) -> Params:
@@ -54,14 +58,14 @@ def _restated(record: Record, reference: Record) -> Params:
         )
     loadings, ar, variance, transition, root = map(np.array, record.params)
     theirs, r = Params(*map(np.asarray, reference.params)), len(transition)  # type: ignore[arg-type]
-    pairs = zip(record.encoding.codecs, reference.encoding.codecs, strict=True)
+    pairs = zip(record.encoding.measurements, reference.encoding.measurements, strict=True)
     both = record.encoding.used & reference.encoding.used
     for i, (own, other) in enumerate(pairs):
         if both[i]:
             loadings[i] *= own.scale / other.scale
             variance[i] *= (own.scale / other.scale) ** 2
             if own.kind != "change":  # changes in an aggregated level are scaled but not centred
-                weights = own.ratio**2 if own.kind == "triangular" else 1
+                weights = usual_weights(own.ratio, own.kind == "level").sum()
                 loadings[i, 0] += (own.mean - other.mean) / other.scale / weights
     agreement = np.sum((loadings * theirs.loadings)[both, 1 : r + 1], axis=0)
     signs = np.where(agreement < 0, -1.0, 1.0)

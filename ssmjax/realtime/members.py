@@ -12,12 +12,15 @@ from ssmjax.factor.estimator import Status
 from ssmjax.factor.layout import slot_counts
 from ssmjax.factor.model import Params
 from ssmjax.models import Fit
-from ssmjax.models.climbing import Outcome
-from ssmjax.models.encoding import Encoding
-from ssmjax.models.fitting import FAILURES, Job, set_up
-from ssmjax.models.grid import Grid
-from ssmjax.models.record import Record, Settings
-from ssmjax.models.specification import Model
+from ssmjax.models.api import Model
+from ssmjax.models.encoding.grid import Grid
+from ssmjax.models.encoding.panel import Encoding
+from ssmjax.models.estimation.driver import Outcome
+from ssmjax.models.estimation.fitting import set_up
+from ssmjax.models.estimation.job import FAILURES, Job
+from ssmjax.models.results.fit import queries_of
+from ssmjax.models.spec.specification import structure_of
+from ssmjax.models.state.record import Record, Settings
 
 STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
 
@@ -47,24 +50,27 @@ class Member:
         return None if self.parent is None else self.parent.fit
 
     def pending(self) -> Job | None:
-        """The climb that it needs, if any. Ask once its parent is settled."""
+        """The estimation that it needs, if any. Ask once its parent is settled."""
         if self.job is None or self.report or (self.filtered and self.origin):
             return None
         return replace(self.job) if self.origin is None else self.job.starting_from(self.origin)
 
     def settle(self, outcome: Outcome | None, collect: Collect) -> None:
-        """Make the fit and the report, from a climb or else from the parent."""
+        """Make the fit and the report, from an outcome or else from the parent."""
         try:
             fit = self._fit(outcome)
-            record, doubts = fit._record, list(self.job.doubts if self.job and outcome else [])
+            record, cautions = (
+                queries_of(fit).record,
+                list(self.job.cautions if self.job and outcome else []),
+            )
             status = "converged" if record.converged else STATUSES[record.status]
             if outcome and not record.converged:
-                doubts.insert(0, f"The fit has not converged: {record.outcome}.")
+                cautions.insert(0, f"The fit has not converged: {record.outcome}.")
             self.report = {
                 "status": status if outcome else "filtered",
                 "iterations": len(outcome.history) if outcome else 0,
                 "loglikelihood": fit.loglikelihood,
-                "message": " ".join(doubts),
+                "message": " ".join(cautions),
                 "collected": collect(self.number, fit),
                 "outcome": outcome
                 and [[a.tolist() for a in outcome[0]], outcome[1].tolist(), outcome[2]],
@@ -90,7 +96,7 @@ class Member:
         if self.job and outcome:
             return self.job.finish(*outcome, self.slots)
         assert self.origin is not None
-        return Fit(self.origin.apply(self.panel)._record, self.slots)
+        return Fit(queries_of(self.origin.apply(self.panel)).record, self.slots)
 
 
 def family(
@@ -115,19 +121,24 @@ def family(
 
 
 def prepare_fits(
-    model: Model, settings: Settings, members: list[Member], rehearse: Callable[[Job], None]
+    model: Model, settings: Settings, members: list[Member], warm_up: Callable[[Job], None]
 ) -> list[list[Member]]:
-    """Set every job up, in groups of one shape. Each group's longest is rehearsed meanwhile."""
+    """Set every job up, in groups of one shape. Each group's longest is warmed up meanwhile."""
     groups: dict[Any, list[Member]] = defaultdict(list)
     grids: dict[Member, Grid] = {}
     for member in members:
         try:
-            encoding, structure = Encoding.of(member.panel), model._structure(member.panel.series)
+            encoding, structure = (
+                Encoding.of(member.panel),
+                structure_of(model, member.panel.series),
+            )
             grids[member] = encoding.grid(member.panel)
             blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
-            groups[encoding.base, *(codec.ratio for codec in encoding.codecs), *blocks].append(
-                member
-            )
+            groups[
+                encoding.base,
+                *(measurement.ratio for measurement in encoding.measurements),
+                *blocks,
+            ].append(member)
         except FAILURES as error:
             member.fail(error)
     for group in groups.values():
@@ -144,22 +155,22 @@ def prepare_fits(
             if settings.exclude or settings.outliers:  # the smoother sees more than estimation
                 member.slots = _smoother_slots(job.record)
             if len(jobs) == 1:
-                rehearse(job)
-        climbing = _most([slot_counts(job.problem.sample) for job in jobs.values()])
+                warm_up(job)
+        estimating = _most([slot_counts(job.problem.sample) for job in jobs.values()])
         smoothing = _most([member.slots for member in jobs])
         for member, job in jobs.items():
-            member.job, member.slots = job.with_slots(climbing), smoothing
+            member.job, member.slots = job.with_slots(estimating), smoothing
     return list(groups.values())
 
 
 def prepare_filters(fit: Fit, panels: Sequence[Panel]) -> list[Member]:
     """Members that keep this fit's estimates, on a grid and with slots that suit them all."""
-    record, root = fit._record, Member(-1, fit.panel)
+    record, root = queries_of(fit).record, Member(-1, fit.panel)
     members = [Member(number, panel, root, filtered=True) for number, panel in enumerate(panels)]
-    months, slots = record.months, [slot_counts(fit._posterior.layout)]
+    months, slots = record.months, [slot_counts(queries_of(fit).posterior.layout)]
     for member in members:
         try:
-            posterior = fit.apply(member.panel)._posterior
+            posterior = queries_of(fit.apply(member.panel)).posterior
             slots.append(slot_counts(posterior.layout))
             months = max(months, posterior.grid.length)
         except FAILURES as error:
@@ -177,7 +188,7 @@ def _same_series(one: Panel, other: Panel) -> bool:
 
 
 def _smoother_slots(record: Record) -> tuple[int, int]:
-    return slot_counts(Fit(record)._posterior.layout)
+    return slot_counts(queries_of(Fit(record)).posterior.layout)
 
 
 def _most(slots: list[tuple[int, int]]) -> tuple[int, int]:

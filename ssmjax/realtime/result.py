@@ -11,7 +11,8 @@ from ssmjax.data.dates import to_period
 from ssmjax.data.text import listing, quote
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
-from ssmjax.models.specification import Model
+from ssmjax.models.api import Model
+from ssmjax.models.results.fit import queries_of
 from ssmjax.realtime import instability
 from ssmjax.realtime.scores import density_scores, diebold_mariano, point_scores, ratios
 
@@ -102,7 +103,7 @@ class Backtest:
         )
 
     def _estimated(self) -> tuple[list[Fit], pd.DatetimeIndex]:
-        fits = {date: fit for date, fit in self.fits.items() if not fit._record.applied}
+        fits = {date: fit for date, fit in self.fits.items() if not queries_of(fit).record.applied}
         if len(fits) < 2:
             raise InputError(
                 "Parameter instability needs estimates from at least two vintages. "

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from ssmjax import __version__
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
 from ssmjax.data.panel import COMPANIONS, DATA
 from ssmjax.errors import InputError
+from ssmjax.version import __version__
 
 MANIFEST = "checkpoint.json"
 

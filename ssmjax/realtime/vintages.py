@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from ssmjax.checks import check_count
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS, last_day, to_period
 from ssmjax.data.text import quote, suggest
 from ssmjax.data.transforms import TRANSFORMS, Transform
 from ssmjax.errors import InputError
-from ssmjax.models.fitting import check_panel
-from ssmjax.models.options import check_count
+from ssmjax.models.estimation.fitting import check_panel
 
 USUAL_DAY = 20  # of a period's last month
 FURTHEST = 48  # horizon, in periods

@@ -4,10 +4,11 @@ import pandas as pd
 
 from ssmjax.data.files import PathLike
 from ssmjax.data.text import listing
+from ssmjax.models.results.fit import queries_of
 from ssmjax.realtime.result import MODEL, Backtest
 from ssmjax.report import words
+from ssmjax.report.charts import canvas, vintages
 from ssmjax.report.page import Chart, Page, Section, Table, chart, table
-from ssmjax.report.plot import canvas, vintages
 
 SCORES = {
     "count": "Periods",
@@ -98,7 +99,7 @@ def _charts(test: Backtest, series: str, own: pd.DataFrame) -> list[Chart | Tabl
         period = max(counts.index[counts == counts.max()])
         caption = "How the estimate moved as data arrived."
         parts.append(chart(f"The path of {period}", caption, vintages.nowcast_path, test, series))
-    estimated = [fit for fit in test.fits.values() if not fit._record.applied]
+    estimated = [fit for fit in test.fits.values() if not queries_of(fit).record.applied]
     if len(estimated) > 2 and len({tuple(f.loadings.columns) for f in estimated}) == 1:
         caption = "Vintages with similar estimates lie close together (metric scaling)."
         parts.append(chart("Parameter drift", caption, vintages.parameter_drift, test))

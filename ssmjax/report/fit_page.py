@@ -7,9 +7,10 @@ import pandas as pd
 from ssmjax.data.dates import ADJECTIVES, frequency_of
 from ssmjax.data.files import PathLike
 from ssmjax.models import Fit
+from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
+from ssmjax.report.charts import estimates, model
 from ssmjax.report.page import Chart, Page, Section, Table, chart, table
-from ssmjax.report.plot import estimates, model
 from ssmjax.report.tables import LEVEL
 
 INTERVAL = f"{100 * LEVEL:g}% interval"
@@ -32,14 +33,16 @@ def write_fit_report(
         f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
     ]
     facts = {"Data": f"{', '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
-    published = fit._queries.target_at(series)[0]
+    published = queries_of(fit).target_at(series)[0]
     past = pd.Series(published.published, published.raw.index).dropna()
     if len(past):
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
         facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
     count = fit.factors.shape[1]
     facts["Model"] = f"{type(fit.model).__name__} with {count} factor{'s' * (count > 1)}"
-    facts["Estimation"] = fit._record.outcome + ", on earlier data" * fit._record.applied
+    facts["Estimation"] = (
+        queries_of(fit).record.outcome + ", on earlier data" * queries_of(fit).record.applied
+    )
     areas = tables.gdp_areas(fit)
     subtitle = f"{series}, estimated from its components" if series in areas else ""
     Page(
@@ -161,7 +164,7 @@ def _components(fit: Fit, nowcasts: pd.DataFrame, period: str) -> Table | None:
 
 
 def _gap(fit: Fit, name: str) -> pd.Series:
-    sides = fit._queries.months.sides(name)
+    sides = queries_of(fit).months.sides(name)
     if len(sides.sides) < 2:
         return pd.Series(dtype=float)
     output, expenditure = sides.levels[sides.covered.all(axis=1)].T
@@ -209,7 +212,8 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
         ),
     ]
     if len(fit.history) > 1:
-        caption = f"{fit.model!r}, method {fit._record.settings.method}: {fit._record.outcome}."
+        record = queries_of(fit).record
+        caption = f"{fit.model!r}, method {record.settings.method}: {record.outcome}."
         parts.append(chart("Convergence", caption, model.convergence, fit))
     return parts
 

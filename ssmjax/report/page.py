@@ -12,11 +12,11 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ssmjax import __version__
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.report.plot.canvas import INK
+from ssmjax.report.charts.canvas import INK
 from ssmjax.report.tables import by_column, by_row
 from ssmjax.report.words import SIMULATED, minus
+from ssmjax.version import __version__
 
 # A chart is as wide as half a desktop page, which leaves its text legible on a phone.
 WIDTH, HEIGHT, ROW = 4.7, 3.1, 0.17  # inches

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssmjax.data.text import fold
 from ssmjax.models import Fit
+from ssmjax.models.results.fit import queries_of
 from ssmjax.report.words import decimals, number, units
 
 LEVEL = 0.9  # of every interval that the user does not choose
@@ -14,13 +15,17 @@ LEVEL = 0.9  # of every interval that the user does not choose
 
 def gdp_areas(fit: Fit) -> dict[str, str]:
     """The name of each GDP that is built from components, and its column in ``fit.gdp()``."""
-    return {name: area.label for name, area in fit._queries.months.areas.items() if area.signs}
+    return {name: area.label for name, area in queries_of(fit).months.areas.items() if area.signs}
 
 
 def slow_series(fit: Fit) -> list[str]:
     """The series that the model sees less often than it steps."""
-    record = fit._record
-    return [codec.name for i in record.order if (codec := record.encoding.codecs[i]).slow]
+    record = queries_of(fit).record
+    return [
+        measurement.name
+        for i in record.order
+        if (measurement := record.encoding.measurements[i]).slow
+    ]
 
 
 def disaggregated(fit: Fit) -> list[str]:
@@ -50,7 +55,7 @@ def nowcasts(
 ) -> pd.DataFrame:
     """A row per series and period: by default, from its first unpublished to the panel's last."""
     asked, frames = [(name, period) for name in dict.fromkeys(names)], {}
-    for found in fit._queries.nowcasts(asked, levels, onward=period is None):
+    for found in queries_of(fit).nowcasts(asked, levels, onward=period is None):
         frame = found.to_frame(level).rename(index=str)
         frames[found.series] = frame.assign(units=units(found.units, found.period))
     return pd.concat(frames, names=["series", "period"])

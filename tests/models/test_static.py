@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ssmjax as sj
-from ssmjax.models.static import most_correlated
+from ssmjax.models.results.correlation import most_correlated
 
 MONTHS = pd.period_range("2000-01", periods=200, freq="M")
 rng = np.random.default_rng(0)

@@ -7,8 +7,9 @@ import pytest
 
 import ssmjax as sj
 from ssmjax.factor.estimator import begin
-from ssmjax.models import fitting, programs
-from ssmjax.models.record import Settings
+from ssmjax.models.estimation import fitting
+from ssmjax.models.inference import programs
+from ssmjax.models.state.record import Settings
 from ssmjax.realtime import members
 
 from .tiny import MODEL, simulate

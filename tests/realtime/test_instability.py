@@ -27,10 +27,13 @@ def test_metric_scaling_is_exact_for_two_vintages(test):
 def test_signs_and_scaling_are_no_instability(test):
     fit = test.fits[test.vintages.index[-1]]
     record, params = fit._record, fit._record.params
-    codecs = tuple(replace(codec, scale=2 * codec.scale) for codec in record.encoding.codecs)
+    measurements = tuple(
+        replace(measurement, scale=2 * measurement.scale)
+        for measurement in record.encoding.measurements
+    )
     twin = replace(
         record,
-        encoding=replace(record.encoding, codecs=codecs),
+        encoding=replace(record.encoding, measurements=measurements),
         params=params._replace(loadings=-params.loadings / 2, variance=params.variance / 4),
     )
     first, second = instability._comparable([Fit(twin), fit], record)

@@ -8,9 +8,9 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 import ssmjax as sj
-from ssmjax.models.news import News
+from ssmjax.models.inference.news import News
 from ssmjax.report import words
-from ssmjax.report.plot.canvas import plain
+from ssmjax.report.charts.canvas import plain
 from tests.realtime import tiny
 
 pytestmark = pytest.mark.xdist_group("report")

@@ -1,0 +1,1 @@
+"""Labels and units to arrays, and back."""

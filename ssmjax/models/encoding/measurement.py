@@ -1,0 +1,180 @@
+"""One series between the user's units and the kernel's standardised monthly path."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ssmjax.data.text import quote
+from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.errors import InputError
+from ssmjax.factor.layout import FastSeries, SlowSeries, usual_weights
+
+FEWEST_VALUES = 3
+CONSTANT = 1e-11  # a spread this small beside the levels is rounding error
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """``ratio`` is the months in a period. A ``scale`` of zero marks a series that is left out.
+
+    Arrays called ``raw`` and ``values`` hold the user's data and their transform, period by period
+    on the grid; ``x`` is the monthly path. Time is always the last axis.
+    """
+
+    name: str
+    frequency: str
+    transform: str
+    aggregation: str
+    ratio: int
+    mean: float = 0.0
+    scale: float = 0.0
+
+    @property
+    def slow(self) -> bool:
+        return self.ratio > 1
+
+    @property
+    def exact(self) -> bool:
+        """Whether the months must add up to the published levels."""
+        return self.slow and bool(self.aggregation)
+
+    @property
+    def cumulated(self) -> bool:
+        """Whether a fast series' values add up to the change across a missing level."""
+        return self.reported.linear and self.reported.differences == 1
+
+    @property
+    def used(self) -> bool:
+        return self.scale > 0
+
+    @property
+    def reported(self) -> Transform:
+        """The transform in the series table."""
+        return TRANSFORMS[self.transform]
+
+    @property
+    def modelled(self) -> Transform:
+        """The transform of the monthly path. Under exact aggregation, any growth is log growth."""
+        own = self.reported
+        if not self.exact:
+            return own
+        if own.differences > 1:
+            raise InputError(
+                f"Series {quote(self.name)} has the aggregation {self.aggregation}, which needs "
+                f"levels or first differences, not {own.name}. Use dlog or diff, or leave its "
+                "aggregation empty."
+            )
+        return TRANSFORMS[
+            [["none", "diff"], ["log", "dlog"]][own.log or own.percent][own.differences]
+        ]
+
+    @property
+    def kind(self) -> str:
+        """What a slow series' observations are, in the terms of ``SlowSeries``."""
+        if not self.exact:
+            return "triangular"
+        return "change" if self.modelled.differences else "level"
+
+    def standardised_on(self, raw: pd.Series, dropped: np.ndarray) -> "Measurement":
+        """With the mean and standard deviation of the values that estimation will see."""
+        values = self.modelled.apply(raw).to_numpy()[~dropped]
+        values = values[~np.isnan(values)]
+        if len(values) < FEWEST_VALUES:
+            return self
+        growth = self.modelled.log or self.modelled.percent
+        size = 100.0 if growth else float(raw.abs().max())
+        scale = float(values.std(ddof=1))
+        return replace(self, mean=float(values.mean()), scale=scale * (scale > CONSTANT * size))
+
+    def encode(self, raw: pd.Series, dropped: np.ndarray) -> FastSeries | SlowSeries:
+        """The standardised observations, without the ``dropped`` values."""
+        transform, scale = self.modelled, self.scale if self.used else np.nan
+        values = (transform.apply(raw).to_numpy() - self.mean) / scale
+        levels = (100 * np.log(raw) if transform.log else raw).to_numpy() / scale
+        if not self.slow:
+            if self.cumulated:
+                return FastSeries(levels - np.arange(len(raw)) * self.mean / scale, True, dropped)
+            return FastSeries(values, False, dropped)
+        published = ~np.isnan(levels)
+        if self.kind == "change":
+            seen, values = np.flatnonzero(published), np.full(len(raw), np.nan)
+            touched = np.diff(np.cumsum(dropped)[seen]) > 0
+            values[seen[1:]] = np.where(touched, np.nan, np.diff(levels[seen]))
+        monthly = np.full(len(raw) * self.ratio, np.nan)
+        monthly[self.ratio - 1 :: self.ratio] = np.where(dropped, np.nan, values)
+        last = self.aggregation == "last"
+        curved = self.exact and transform.log and not last
+        curvature = self._spread / 100 * curved
+        return SlowSeries(
+            monthly, self.ratio, self.kind, published.repeat(self.ratio), last, curvature
+        )
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """The transformed values of every period. Those that reach before the grid are NaN."""
+        if self.exact:
+            return self.reported.forward(self.totals(self._unanchored(x)), self.frequency)
+        values = self.mean + self.scale * (x @ self._triangle(x.shape[-1]).T if self.slow else x)
+        return np.where(np.arange(values.shape[-1]) < self.slow, np.nan, values)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The derivatives of ``values`` at one path, ``(periods, months)``."""
+        if not self.exact:
+            return self.scale * self._triangle(len(x))
+        levels = self._unanchored(x)
+        totals = self.totals(levels)
+        on_levels = self.totals(np.eye(len(x))).T * (levels / 100 if self.modelled.log else 1.0)
+        if self.kind == "change":
+            on_levels = np.cumsum(on_levels[:, ::-1], axis=1)[:, ::-1]
+        # Complex steps give derivatives to machine precision.
+        size = 1e-20 * np.abs(totals).max()
+        with np.errstate(invalid="ignore"):  # the first period has no lag
+            stepped = self.reported.forward(
+                totals + 1j * size * np.eye(len(totals)), self.frequency
+            )
+        return self._spread * np.nan_to_num(stepped.imag.T / size) @ on_levels
+
+    def monthly_levels(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
+        """An exactly aggregated series month by month, in the user's units.
+
+        Each published period sets the level of its own months, and of the unpublished ones after
+        it. At the posterior mode they all agree on one level; a draw needs this to add up exactly.
+        """
+        levels, published = self._unanchored(x), np.flatnonzero(~np.isnan(raw))
+        if not len(published):
+            raise InputError(f"Series {quote(self.name)} has no published level to start from.")
+        latest = np.searchsorted(published, np.arange(len(raw)), side="right") - 1
+        anchor, totals = published[np.maximum(latest, 0)], self.totals(levels)
+        applies = (~np.isnan(raw) | (self.kind == "change")).repeat(self.ratio)
+        if self.modelled.log:
+            return levels * (raw[anchor] / totals[..., anchor]).repeat(self.ratio, -1) ** applies
+        gaps = (raw[anchor] - totals[..., anchor]) / self._months_added
+        return levels + gaps.repeat(self.ratio, -1) * applies
+
+    def totals(self, levels: np.ndarray) -> np.ndarray:
+        """Monthly levels aggregated to the series' own periods."""
+        periods = levels.reshape(*levels.shape[:-1], -1, self.ratio)
+        if self.aggregation == "last":
+            return periods[..., -1]
+        return periods.mean(axis=-1) * self._months_added
+
+    @property
+    def _months_added(self) -> int:
+        return self.ratio if self.aggregation == "sum" else 1
+
+    @property
+    def _spread(self) -> float:
+        """What one unit of an exact series' ``x`` is in its modelled transform."""
+        return self.scale * (self.ratio if self.kind == "change" else 1)
+
+    def _unanchored(self, x: np.ndarray) -> np.ndarray:
+        """Monthly levels; those built from changes lack their constant."""
+        path = self._spread * x
+        path = np.cumsum(path, axis=-1) if self.kind == "change" else self.mean + path
+        return (np.exp(path / 100) if self.modelled.log else path) / self._months_added
+
+    def _triangle(self, months: int) -> np.ndarray:
+        """The usual weights of each period on the months, ``(periods, months)``."""
+        weights = np.append(usual_weights(self.ratio, level=False), 0.0)
+        lags = np.arange(self.ratio - 1, months, self.ratio)[:, None] - np.arange(months)
+        return weights[np.clip(lags, -1, len(weights) - 1)]

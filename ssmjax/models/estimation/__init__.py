@@ -1,0 +1,1 @@
+"""A specification and a panel become a fit."""

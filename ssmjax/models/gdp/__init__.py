@@ -1,0 +1,1 @@
+"""GDP from its components: the two sides, totals, balancing and bands."""

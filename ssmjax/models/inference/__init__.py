@@ -1,0 +1,1 @@
+"""Given estimates and data: paths, targets and news."""

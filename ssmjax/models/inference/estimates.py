@@ -1,0 +1,129 @@
+"""Nowcasts and forecasts with their uncertainty."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ssmjax.checks import check_between
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.inference.targets import Target
+
+Request = tuple[Target, np.ndarray]  # and positions on its grid
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A ``mean`` and its ``std``: numbers for one ``period``, or Series over an index of them.
+
+    The uncertainty is that of the factors and the idiosyncratic part, given the parameters;
+    ``Fit.monthly`` adds that of the aggregated series' own parameters. Levels of a series that is
+    modelled in logs or growth rates are medians, with skewed intervals.
+    """
+
+    series: str
+    period: Any
+    mean: Any
+    std: Any
+    units: str
+    _log: bool = field(default=False, repr=False)
+
+    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+        """The lower and upper end of the central interval with this probability."""
+        check_between("The level of an interval", level, 0, 1)
+        half = float(ndtri(0.5 + level / 2)) * self.std
+        if self._log:
+            return self.mean * np.exp(-half / self.mean), self.mean * np.exp(half / self.mean)
+        return self.mean - half, self.mean + half
+
+    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
+        """A row per period: mean, std, and the lower and upper end of the interval."""
+        index = self.period if isinstance(self.period, pd.Index) else pd.PeriodIndex([self.period])
+        lower, upper = self.interval(level)
+        columns = {"mean": self.mean, "std": self.std, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=index.rename("period"))
+
+    def __repr__(self) -> str:
+        if isinstance(self.period, pd.Index):
+            return f"{self.series} ({self.units}), with 90% intervals\n{self.to_frame()!r}"
+        mean, lower, upper = map(_number, (self.mean, *self.interval()))
+        return (
+            f"{self.series} {self.period}: {mean} ({self.units}), 90% interval {lower} to {upper}"
+        )
+
+
+class Estimates(Mapping[str, Estimate]):
+    """Estimates by series, each at its own frequency."""
+
+    def __init__(self, estimates: Sequence[Estimate]) -> None:
+        self._by_name = {estimate.series: estimate for estimate in estimates}
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._by_name:
+            raise KeyError(f"No estimate of {quote(name)}. {suggest(name, self._by_name)}")
+        return self._by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    @property
+    def mean(self) -> dict[str, Any]:
+        return {name: estimate.mean for name, estimate in self.items()}
+
+    @property
+    def std(self) -> dict[str, Any]:
+        return {name: estimate.std for name, estimate in self.items()}
+
+    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
+        """A row per series and period."""
+        frames = {
+            name: estimate.to_frame(level).rename(index=str).assign(units=estimate.units)
+            for name, estimate in self.items()
+        }
+        return pd.concat(frames, names=["series", "period"])
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame())
+
+
+def means_at(target: Target, positions: np.ndarray, levels: bool) -> np.ndarray:
+    """The target's estimates, provided that the data reach back far enough for them."""
+    means = target.path(target.posterior.x, levels)[positions]
+    for position in positions[np.isnan(means)][:1]:
+        raise InputError(
+            f"{quote(target.raw.name)} cannot be estimated for {target.raw.index[position]}, "
+            "which needs earlier levels than the panel has. Ask for a later period."
+        )
+    return means
+
+
+def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
+    """Each target at its positions on the grid. The targets share one posterior."""
+    posterior = requests[0][0].posterior
+    means = [means_at(target, positions, levels) for target, positions in requests]
+    unknown = [~target.known(levels)[positions] for target, positions in requests]
+    weights = (
+        t.gradients(p[u], levels) for (t, p), u in zip(requests, unknown, strict=True) if u.any()
+    )
+    variances = iter(posterior.variances(chain.from_iterable(weights)))
+    estimates = []
+    for (target, positions), mean, open_ in zip(requests, means, unknown, strict=True):
+        name, index, transform = target.raw.name, target.raw.index[positions], target.transform
+        std = np.sqrt([next(variances) if is_open else 0.0 for is_open in open_])
+        columns = (pd.Series(values, index=index, name=name) for values in (mean, std))
+        units = "level" if levels or transform.name == "none" else transform.name
+        log = levels and (transform.log or transform.percent) and bool((mean > 0).all())
+        estimates.append(Estimate(name, index, next(columns), next(columns), units, log))
+    return estimates
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"

@@ -1,0 +1,163 @@
+"""Why a nowcast moved between two vintages (Bańbura and Modugno, 2014).
+
+The old data are first given their new values, which yields the revisions. Each release then adds
+its surprise times its weight. All the weights are one gradient of the smoother, so the cost does
+not grow with the number of cells that changed.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ssmjax.checks import check_choice
+from ssmjax.data import Panel
+from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.factor import paths
+from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.model import STEP
+from ssmjax.models.inference import programs
+from ssmjax.models.inference.posterior import Posterior
+from ssmjax.models.inference.targets import Target
+
+COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
+ROUNDING = 1e-11  # in GDP's growth, in per cent
+
+
+@dataclass(frozen=True, eq=False)
+class News:
+    """``old + revisions + impacts["impact"].sum() == new``, in the series' transformed units.
+
+    ``impacts`` has a row per release, in that series' own transformed units. GDP from its
+    components may have up to two more: ``GDP_<area> weights`` for the shift between its two sides,
+    and its own release or else ``GDP_<area> prices``, for new current prices.
+    """
+
+    series: str
+    period: pd.Period
+    old: float
+    new: float
+    revisions: float
+    impacts: pd.DataFrame
+    _table: pd.DataFrame = field(repr=False)
+
+    def by(self, label: str = "series") -> pd.Series:
+        """The impacts added up by series, or by any column of the series table."""
+        check_choice("label", label, ["series", *self._table.columns])
+        groups = names = self.impacts["series"]
+        if label != "series":
+            groups = names.map(self._table[label]).astype(object).fillna(names).rename(label)
+        return self.impacts["impact"].groupby(groups, sort=False).sum()
+
+    def __repr__(self) -> str:
+        impacts = self.impacts["impact"]
+        largest = self.impacts.loc[impacts.abs().nlargest(15).index]
+        return (
+            f"{self.series} {self.period}: {self.old:.4g} → {self.new:.4g}; "
+            f"{len(impacts)} releases {impacts.sum():+.4g}, revisions {self.revisions:+.4g}"
+        ) + ("\n" + largest.to_string(index=False, float_format="{:.4g}".format)) * bool(
+            len(impacts)
+        )
+
+
+def table_of(result: News) -> pd.DataFrame:
+    """The series table of the panels that were compared."""
+    return result._table
+
+
+def news(
+    old: Posterior, new: Posterior, target_of: Callable[[Posterior], Target], period: pd.Period
+) -> News:
+    """The two posteriors share their estimates and their grid."""
+    revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
+    _share_shapes([old, revised, new])
+    # The releases of the model's own series, before any newly published total or price.
+    modelled = copy.copy(new)
+    modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
+    position = old.grid.position(period)
+    targets = [target_of(posterior) for posterior in (old, revised, modelled, new)]
+    values = [float(target.path(target.posterior.x)[position]) for target in targets]
+
+    target = targets[2]
+    (weights,) = target.gradients(np.array([position]))
+    impacts = _releases(revised, new, new.sensitivities(weights[None])[1])
+    sizes, name = impacts["impact"].abs(), target.raw.name
+    weight, earlier, shift = targets[1].reweighed(target, position)
+    if sizes.any() and (not target.linear or np.any(new.sample.totals.curvature)):
+        # Adding up in levels is not quite linear. The small remainder is shared out by size.
+        remainder = values[2] - values[1] - shift - impacts["impact"].sum()
+        impacts["impact"] += remainder * sizes / sizes.sum()
+    moved = impacts["surprise"] != 0
+    impacts.loc[moved, "weight"] = (impacts["impact"] / impacts["surprise"])[moved]
+    published = targets[3].known()[position] and not target.known()[position]
+    others = [
+        (f"{name} weights", weight, earlier, shift),
+        (name if published else f"{name} prices", values[3], values[2], values[3] - values[2]),
+    ]
+    for label, actual, expected, impact in others:
+        if abs(impact) > ROUNDING:
+            surprise = actual - expected
+            per_unit = impact / surprise if surprise else 0.0
+            row = (label, period, actual, expected, surprise, per_unit, impact)
+            impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
+    revisions = values[1] - values[0]
+    return News(name, period, values[0], values[3], revisions, impacts, old.panel.series)
+
+
+def _restricted(new: Panel, old: Panel, roles: dict[str, str]) -> Panel:
+    """The new values, in these frames only where the old panel had one."""
+    frames = {role: getattr(new, role) for role in roles}
+    had = {role: getattr(old, role).reindex_like(frame).notna() for role, frame in frames.items()}
+    return new.replace(**{role: frames[role].where(had[role]) for role in roles}, series=new.series)
+
+
+def _share_shapes(posteriors: list[Posterior]) -> None:
+    slots = np.max([slot_counts(posterior.layout) for posterior in posteriors], axis=0)
+    for posterior in posteriors:
+        posterior.layout = with_slots(posterior.layout, *slots)
+
+
+def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) -> pd.DataFrame:
+    """A row for each observation that ``after`` has and ``before`` has not."""
+    record = after.record
+    surprises = jax.device_get(programs.surprises(after.sample, before.x))  # type: ignore[arg-type]
+    seen = [_observations(posterior) for posterior in (before, after)]
+    fast, rows = after.sample.fast, []
+    for column in record.order:
+        measurement, now = record.encoding.measurements[column], seen[1][column]
+        months = np.flatnonzero(~np.isnan(now))
+        released = now[months] != seen[0][column][months]
+        if not released.any():
+            continue
+        if measurement.slow:
+            weight = on_data.totals[0, months // STEP, column - fast]
+            surprise = surprises.totals[months // STEP, column - fast]
+        else:
+            weight = on_data.values[0, months, column]
+            # A change across a hole is spread over its months; a plain value is its own.
+            cumulated = np.cumsum(surprises.values[:, column])[months]
+            surprise = (
+                np.diff(cumulated, prepend=0.0)
+                if measurement.cumulated
+                else surprises.values[months, column]
+            )
+        expected, actual = (
+            measurement.values(p.x[:, column])[months // measurement.ratio] for p in (before, after)
+        )
+        periods = after.data[column].index[months // measurement.ratio]
+        numbers = np.column_stack(
+            [actual, expected, actual - expected, weight / measurement.scale, weight * surprise]
+        )
+        rows += [
+            (measurement.name, periods[k], *np.nan_to_num(numbers[k]))
+            for k in np.flatnonzero(released)
+        ]
+    return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
+
+
+def _observations(posterior: Posterior) -> list[np.ndarray]:
+    fast, slow = posterior.record.encoding.encode(posterior.data)
+    return [series.observations() for series in fast] + [series.values for series in slow]

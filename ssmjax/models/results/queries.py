@@ -1,0 +1,124 @@
+"""From the names and periods that a user asks for, to targets on a grid that holds them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmjax.data.dates import to_period
+from ssmjax.data.text import quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.gdp.monthly import Months
+from ssmjax.models.gdp.sides import Sides
+from ssmjax.models.gdp.totals import GDPTarget
+from ssmjax.models.inference.estimates import Estimate, Request, estimate_all
+from ssmjax.models.inference.posterior import Posterior
+from ssmjax.models.inference.targets import SeriesTarget, Target
+from ssmjax.models.results.uncertainty import Uncertainty
+
+LONGEST_HORIZON = 600  # periods past the data
+
+
+class Queries:
+    """Answers from a fit's own ``posterior``, or from a longer one where that ends too soon.
+
+    This is the internal interface of a fit, which ``queries_of`` hands to other packages. Another
+    kind of fit serves them too by overriding ``target`` and ``months``.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior = self._longest = posterior
+        self.record = posterior.record
+
+    @cached_property
+    def months(self) -> Months:
+        return Months(self.posterior)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.record)
+
+    def target(self, name: str, posterior: Posterior) -> Target:
+        """A series of the model, or an area's GDP."""
+        own = posterior.record.encoding.names
+        if not isinstance(name, str) or name in own:
+            return SeriesTarget(posterior, name)
+        areas = self.months.areas
+        if name not in areas:
+            if name in self.posterior.panel.gdp:
+                self.months.required_areas()
+            totals = [total for total, area in areas.items() if area.signs and total not in own]
+            hint = suggest(name, [*totals, *own])
+            raise InputError(f"The model has no series {quote(name)}. {hint}")
+        if posterior is self.posterior:
+            return self.months.target(name)
+        return GDPTarget(Sides(posterior, areas[name]))
+
+    def target_at(self, name: str, period: Any = None) -> tuple[Target, pd.Period]:
+        """A target whose grid holds the period, which defaults to the first unpublished."""
+        target, grid = self.target(name, self.posterior), self.posterior.grid
+        ratio = grid.ratio(target.frequency)
+        if period is not None:
+            period = to_period(period, target.frequency)
+        elif (last := target.raw.last_valid_index()) is not None:
+            period = last + 1
+        else:
+            period = target.raw.index[grid.last // ratio]
+        position = grid.position(period)
+        if not grid.first // ratio <= position <= (grid.last + LONGEST_HORIZON) // ratio:
+            first, last = grid.index(grid.base)[[grid.first, grid.last]]
+            raise InputError(
+                f"{period} is too far from the data, which cover {first} to {last}, to estimate "
+                f"{quote(name)}. Ask for a period in them or up to {LONGEST_HORIZON} months later."
+            )
+        posterior = self._reaching((position + 1) * ratio)
+        return target if posterior is self.posterior else self.target(name, posterior), period
+
+    def nowcasts(
+        self, asked: Iterable[tuple[str, Any]], levels: bool = False, onward: bool = False
+    ) -> list[Estimate]:
+        """Of each series in its period or, ``onward``, from there to the panel's last."""
+        by_posterior: dict[Posterior, dict[int, Request]] = defaultdict(dict)
+        for place, (name, period) in enumerate(asked):
+            target, period = self.target_at(name, period)
+            grid = target.posterior.grid
+            first = grid.position(period)
+            last = max(first, grid.last // grid.ratio(target.frequency)) if onward else first
+            by_posterior[target.posterior][place] = target, np.arange(first, last + 1)
+        found: dict[int, Estimate] = {}
+        for requests in by_posterior.values():
+            found |= zip(requests, estimate_all(list(requests.values()), levels), strict=True)
+        return [found[place] for place in sorted(found)]
+
+    def paths(
+        self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool
+    ) -> list[Request]:
+        """Each series' periods up to ``steps`` after the panel, with or without the ``past``."""
+        if series is None:
+            series = self.record.encoding.names[self.record.order]
+        names = [series] if isinstance(series, str) else list(series)
+        if not names:
+            raise InputError("No series was named. Name at least one.")
+        last = self.posterior.grid.last
+        posterior, requests = self._reaching(last + 1 + steps), []
+        for name in names:
+            target = self.target(name, posterior)
+            ratio = posterior.grid.ratio(target.frequency)
+            first = (posterior.grid.first if past else last + 1) // ratio
+            if past:
+                first += int(np.isnan(target.path(posterior.x, levels)[first:]).argmin())
+            requests.append((target, np.arange(first, (last + steps) // ratio + 1)))
+        return requests
+
+    def _reaching(self, length: int) -> Posterior:
+        """The posterior on a grid of at least this length."""
+        for posterior in self.posterior, self._longest:
+            if length <= posterior.grid.length:
+                return posterior
+        self._longest = Posterior(
+            posterior.record, posterior.panel, posterior.grid.reaching(length)
+        )
+        return self._longest

@@ -1,0 +1,1 @@
+"""Restrictions on the one factor model, as plain data."""

@@ -1,0 +1,1 @@
+"""The plots, by subject. Users reach them through ``sj.plot``."""

@@ -1,0 +1,90 @@
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import ssmjax as sj
+
+from ..simulated import simulate
+
+pytestmark = pytest.mark.xdist_group("simulated")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    model = sj.DynamicFactor(1, {"factor": 1}, fixed_loadings={("a", "factor"): 1.0})
+    return model.fit(simulate()[0].as_of("2019-11-25"), exclude=("2010-04", "2010-06"), outliers=8)
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    fit.save(tmp_path / "model.ssmjax")
+    return tmp_path / "model.ssmjax"
+
+
+def rewrite(path, change):
+    document = json.loads(gzip.decompress(path.read_bytes()))
+    change(document)
+    path.write_bytes(gzip.compress(json.dumps(document).encode()))
+
+
+def test_a_fit_comes_back_whole_from_a_few_kilobytes(fit, saved):
+    loaded = sj.load(saved.parent)
+    assert saved.stat().st_size < 30_000
+    assert (loaded.model, loaded.panel, loaded.summary()) == (fit.model, fit.panel, fit.summary())
+    assert (loaded.history == fit.history).all() and loaded.converged
+    assert_frame_equal(loaded.forecast().to_frame(), fit.forecast().to_frame(), check_exact=True)
+
+
+def test_a_file_of_format_1_still_opens():
+    """Written from the simulated panel by the first release. It must never be regenerated."""
+    fit = sj.load(Path(__file__).with_name("format-1.ssmjax"))
+    assert fit.model == sj.DynamicFactor(factors=1) and fit.converged
+    assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
+    assert fit.panel.series["group"]["GDP"] == "accounts"
+
+
+def test_a_file_of_format_2_still_opens():
+    """Written from the simulated panel by release 0.2.0. It must never be regenerated."""
+    fit = sj.load(Path(__file__).with_name("format-2.ssmjax"))
+    assert fit.model == sj.DynamicFactor(factors=1, shrinkage=6) and fit.converged
+    assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b[:-50], lambda b: b"", lambda b: b[:900] + b"x" + b[901:], lambda b: b"a,b\n1,2\n"],
+)
+def test_damaged_bytes_are_refused(saved, damage):
+    saved.write_bytes(damage(saved.read_bytes()))
+    with pytest.raises(sj.InputError, match="damaged"):
+        sj.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.update(version=99), "Upgrade ssmjax"),
+        (lambda d: d.pop("scaling"), "lacks 'scaling'"),
+        (lambda d: d["parameters"]["ar"].pop(), "do not fit"),
+    ],
+)
+def test_newer_and_inconsistent_files_are_refused(saved, change, message):
+    rewrite(saved, change)
+    with pytest.raises(sj.InputError, match=message):
+        sj.load(saved)
+
+
+def test_a_failed_save_keeps_the_earlier_file(fit, saved, monkeypatch):
+    before = saved.read_bytes()
+
+    def half(path, data):
+        path.write_text("half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(Path, "write_bytes", half)
+    with pytest.raises(OSError, match="disk full"):
+        fit.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
