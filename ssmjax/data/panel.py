@@ -10,7 +10,7 @@ import pandas as pd
 from ssmjax.data.dates import ADJECTIVES, last_day, to_period
 from ssmjax.data.files import PathLike, atomic_path, write_csv
 from ssmjax.data.frames import as_frame, assemble, at_frequency
-from ssmjax.data.releases import companion_delays, edge_delays, published
+from ssmjax.data.releases import ASSUMED, assumed, companion_delays, edge_delays, published
 from ssmjax.data.table import parse_table
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.data.transforms import TRANSFORMS
@@ -31,7 +31,7 @@ class Panel:
         current_prices: quarterly accounts at current prices, named like their volumes.
     """
 
-    __slots__ = ("_frames", "_table")
+    __slots__ = ("_assumed", "_frames", "_table")
 
     def __init__(
         self,
@@ -60,10 +60,11 @@ class Panel:
         table["frequency"] = [stated or found[name] for name, stated in table["frequency"].items()]
         table["transform"] = [stated or "none" for stated in table["transform"]]
         self._frames = frames | {role: _gather(frames, found, table, role) for role in DATA}
+        self._assumed = assumed(table)
         if (table["delay"] == "").any():
             edge = edge_delays({DATA[role]: self._frames[role] for role in DATA})
             table["delay"] = [edge.get(n, 0) if d == "" else d for n, d in table["delay"].items()]
-        self._table = table
+        self._table = table.drop(columns=ASSUMED, errors="ignore")
 
     @property
     def monthly(self) -> pd.DataFrame:
@@ -94,6 +95,11 @@ class Panel:
     def series(self) -> pd.DataFrame:
         """The series table, with every default filled in."""
         return self._table.copy()
+
+    @property
+    def assumed_delays(self) -> dict[str, int]:
+        """The delays that the series table did not state, and that the ragged edge suggested."""
+        return {name: int(self._table.at[name, "delay"]) for name in self._assumed}
 
     def __getitem__(self, name: str) -> pd.Series:
         """One series in its raw units. Published totals are found too."""
@@ -159,7 +165,8 @@ class Panel:
     def replace(self, **parts: pd.DataFrame | None) -> "Panel":
         """A panel with other frames or another `series` table, named as in `Panel(...)`.
 
-        Unless a table is given, series keep their rows, and new ones get the defaults.
+        Unless a table is given, series keep their rows, and new ones get the defaults. An assumed
+        delay counts as stated once it has another value.
         """
         known = [*self._frames, "series"]
         for part in parts.keys() - known:
@@ -170,11 +177,13 @@ class Panel:
             if role in parts
         }
         if "series" in parts:
-            return Panel(**frames, series=parts["series"])
-        found = _frequencies(frames)
-        names = [name for name in self._table.index if name in found]
-        names += [name for name in found if name not in self]
-        return Panel(**frames, series=self._table.drop(columns="frequency").reindex(names))
+            table = None if parts["series"] is None else parse_table(parts["series"])
+        else:
+            found = _frequencies(frames)
+            names = [name for name in self._table.index if name in found]
+            names += [name for name in found if name not in self]
+            table = self._table.drop(columns="frequency").reindex(names)
+        return Panel(**frames, series=None if table is None else self._marked(table))
 
     def transformed(self) -> dict[str, pd.DataFrame]:
         """Each series under its transform, in a frame for each of "M", "Q" and "A"."""
@@ -199,7 +208,7 @@ class Panel:
         tables = {role: frame for role, frame in self._frames.items() if len(frame.columns)}
         with ExitStack() as stack:
             target = folder if folder.exists() else stack.enter_context(atomic_path(folder))
-            for role, frame in (tables | {"series": self._table}).items():
+            for role, frame in (tables | {"series": self._marked(self._table)}).items():
                 write_csv(frame, stack.enter_context(atomic_path(target / f"{role}.csv")))
         for role in self._frames.keys() - tables.keys():
             (folder / f"{role}.csv").unlink(missing_ok=True)
@@ -211,8 +220,14 @@ class Panel:
             covered = " and ".join(f"{span[0]} to {span[-1]}" for span in spans) or "nothing"
             raise InputError(f"The panel has no values {wording}: it covers {covered}.")
         panel = object.__new__(Panel)  # cutting valid frames needs no second validation
-        panel._frames, panel._table = frames, self._table
+        panel._frames, panel._table, panel._assumed = frames, self._table, self._assumed
         return panel
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table with the column that tells another panel which delays were assumed."""
+        if not (delays := self.assumed_delays):
+            return table
+        return table.assign(**{ASSUMED: [delays.get(name, "") for name in table.index]})
 
     def _unknown(self, name: Any) -> InputError:
         hint = suggest(name, self._table.index)

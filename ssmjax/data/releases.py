@@ -6,8 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data.dates import MONTHS
+from ssmjax.data.table import cell_text
 
+ASSUMED = "assumed_delay"  # a column of a written series table
 _DAYS_A_MONTH = 365.25 / 12
+
+
+def assumed(table: pd.DataFrame) -> tuple[str, ...]:
+    """The series whose delay is not stated: it is empty, or still the one that was assumed."""
+    earlier = table.get(ASSUMED, {})
+    delays = table["delay"].items()
+    return tuple(name for name, d in delays if str(d) in ("", cell_text(earlier.get(name, ""))))
 
 
 def edge_delays(frames: Mapping[str, pd.DataFrame]) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """The series table: its columns, their spellings and their defaults."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -36,11 +37,20 @@ _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."}
 _MAX_DELAY = 200_000
 
 
+def _whole(text: str) -> str:
+    """A whole number that a spreadsheet wrote as 40.0 or 4.0E+01, as 40. Other text as it is."""
+    text = text.replace("−", "-")
+    if re.fullmatch(r"[+-]?\d{1,9}([.,]0{1,2}|([.,]\d+)?[eE][+-]?\d\d?)", text):
+        return cell_text(float(text.replace(",", ".")))
+    return text
+
+
 def _choice(canonical: Iterable[str], aliases: Mapping[str, str]) -> Callable[[str], str]:
     names = list(canonical)
     known = {keyword(name): name for name in names} | dict(aliases)
 
     def parse(text: str) -> str:
+        text = _whole(text)
         if keyword(text) not in known or text.startswith("-"):
             raise ValueError(suggest(text, names))
         return known[keyword(text)]
@@ -49,14 +59,14 @@ def _choice(canonical: Iterable[str], aliases: Mapping[str, str]) -> Callable[[s
 
 
 def _delay(text: str) -> int:
-    match = re.fullmatch(r"([+-]?\d{1,6})([.,]0{1,2})?( ?d(ays?)?)?", text.replace("−", "-"))
+    match = re.fullmatch(r"([+-]?\d{1,6})([.,]0{1,2})?( ?d(ays?)?)?", _whole(text))
     if not match or abs(int(match[1])) > _MAX_DELAY:
         raise ValueError("Give a whole number of days from the end of the period to publication.")
     return int(match[1])
 
 
 def _sign(text: str) -> int:
-    match = re.fullmatch(r"([+-]?)(1([.,]0+)?)?", text.replace("−", "-"))
+    match = re.fullmatch(r"([+-]?)(1([.,]0+)?)?", _whole(text))
     if not match:
         raise ValueError("Use 1, or -1 for what is subtracted, such as imports.")
     return -1 if match[1] == "-" else 1
@@ -168,7 +178,10 @@ def _in_one_case(cells: list[str]) -> list[str]:
 
 
 def _typed(cells: list[str]) -> list[Any]:
-    """Labels as booleans or numbers where every one of them is, and no digit would be lost."""
+    """Labels as booleans or numbers where every one of them is, and no digit would be lost.
+
+    Infinity stays text, which every saved format can hold.
+    """
     if all(cell.casefold() in ("true", "false") for cell in cells):
         return [cell.casefold() == "true" for cell in cells]
     if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in cells):
@@ -177,4 +190,5 @@ def _typed(cells: list[str]) -> list[Any]:
         numbers = [float(cell or "nan") for cell in cells]
     except ValueError:
         return cells
-    return numbers if any(cells) and list(map(cell_text, numbers)) == cells else cells
+    is_exact = list(map(cell_text, numbers)) == cells and not any(map(math.isinf, numbers))
+    return numbers if any(cells) and is_exact else cells

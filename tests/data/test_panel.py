@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -202,3 +203,35 @@ def test_a_failed_write_leaves_the_earlier_panel(panel, tmp_path, monkeypatch):
             panel.until("2019").write(tmp_path / name)
     assert read_panel(tmp_path / "old") == panel
     assert [path.name for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_assumed_delays_stay_known_until_they_are_stated(panel, tmp_path):
+    assert panel.assumed_delays == {}
+    data = frame(MONTHS, "a", "b", "c")
+    data.iloc[-2:, 1] = np.nan
+    own = Panel(data, series=table(a={}, b={}, c={"delay": 0}))
+    expected = {"a": 0, "b": 46}
+    own.until("2019").write(tmp_path)  # its straight edge would suggest other delays
+    for version in (
+        *(own, own.since("2020"), own.as_of("2020-06"), own.select(["c", "b", "a"])),
+        *(own.replace(monthly=data + 1), own.replace(series=own.series), read_panel(tmp_path)),
+    ):
+        assert version.assumed_delays == expected
+        assert list(version.series) == list(own.series)
+    assert own.replace(series=own.series.assign(delay=[30, 46, 0])).assumed_delays == {"b": 46}
+    assert Panel(data, series=own.series).assumed_delays == {}
+    path = tmp_path / "series.csv"
+    path.write_text(path.read_text().replace("b,M,none,,,46", "b,M,none,,,50"))
+    assert read_panel(tmp_path).assumed_delays == {"a": 0}
+
+
+@pytest.mark.parametrize(
+    "label", [np.inf, -np.inf, "inf", 10**400, 1j, {"a": 1}, b"x", pd.Timestamp(0), "\udc80"]
+)
+def test_any_label_can_be_saved(label, tmp_path):
+    labels = pd.DataFrame({"weight": [label, 1.5]}, ["a", "b"], dtype=object)
+    own = Panel(frame(MONTHS, "a", "b"), series=labels)
+    cells = own.series["weight"].tolist()
+    assert json.loads(json.dumps(cells, allow_nan=False)) == cells
+    own.write(tmp_path)
+    assert read_panel(tmp_path) == own
