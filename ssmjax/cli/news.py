@@ -1,5 +1,7 @@
 """`ssmjax news`: why a nowcast moved."""
 
+from functools import partial
+
 import click
 
 from ssmjax.cli.cache import use_compilation_cache
@@ -60,7 +62,7 @@ def command(
         text = tables.by_row(in_own_units)
         if by is None:
             text["weight"] = impacts["weight"].map("{:z.3g}".format)
-        text["impact"] = impacts["impact"].map(words.number, places=places, signed=True)
+        text["impact"] = impacts["impact"].map(partial(words.number, places=places, signed=True))
         results.show("Releases, largest first", text.set_index(label), fit)
     else:
         results.say("The newer panel has no releases that the fit lacks.")

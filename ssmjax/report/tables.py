@@ -1,6 +1,7 @@
 """The tables that the reports and the command line share."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -76,7 +77,7 @@ def by_column(frame: pd.DataFrame) -> pd.DataFrame:
     def column(values: pd.Series) -> pd.Series:
         if values.dtype.kind != "f":
             return values.astype(object).where(values.notna(), "")
-        return values.map(number, places=decimals(values))
+        return values.map(partial(number, places=decimals(values)))
 
     return frame.apply(column)
 
