@@ -2,7 +2,8 @@
 
 import os
 import re
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,15 +25,18 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
     target.parent.mkdir(parents=True, exist_ok=True)
+    # On Windows, what is made in one of tempfile's folders stays its owner's alone, even if moved.
+    staging = target.parent / f".ssmjax-{secrets.token_hex(8)}"
     try:
-        with tempfile.TemporaryDirectory(prefix=".ssmjax-", dir=target.parent) as staging:
-            temporary = Path(staging, target.name)
-            yield temporary
-            temporary.replace(target)
+        staging.mkdir()
+        yield staging / target.name
+        (staging / target.name).replace(target)
     except OSError as error:
         if ".ssmjax-" not in str(error.filename):
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def escape(cell: Any) -> Any:
