@@ -14,6 +14,20 @@ import click
 @click.option(
     "--day-first/--month-first", "dayfirst", default=None, help="The order in 01/02/2020."
 )
+@click.option(
+    "--name-row",
+    type=click.IntRange(1),
+    multiple=True,
+    metavar="N",
+    help="The row that names the series. Repeat it to join several.",
+)
+@click.option(
+    "--name-column",
+    type=click.IntRange(1),
+    multiple=True,
+    metavar="N",
+    help="The column that names the series, in a long table or with dates across.",
+)
 def command(
     paths: tuple[str, ...],
     series: str | None,
@@ -23,11 +37,14 @@ def command(
     encoding: str | None,
     decimal: str | None,
     dayfirst: bool | None,
+    name_row: tuple[int, ...],
+    name_column: tuple[int, ...],
 ) -> None:
     """Print the data as they are understood, as tidy CSV.
 
     Each PATH is a panel folder, a workbook or a file; several are merged. The output has the
-    columns series, frequency, date and value, sorted by series and date.
+    columns series, frequency, date and value, sorted by series and date. Daily and weekly series
+    are shown as the months that they make.
     """
     import pandas as pd
 
@@ -39,7 +56,8 @@ def command(
     def show(frame: pd.DataFrame, index: bool = True) -> None:
         click.echo(csv_text(frame, index=index).encode(), nl=False)
 
-    contents = read_contents(paths, series, Options(sheet, encoding, decimal, dayfirst))
+    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
+    contents = read_contents(paths, series, options)
     if contents.table is not None and not contents.series and not out:
         return show(contents.table)
     panel = contents.panel()

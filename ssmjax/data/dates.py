@@ -26,16 +26,52 @@ PER_YEAR = {"M": 12, "Q": 4, "A": 1}
 MONTHS = {"M": 1, "Q": 3, "A": 12}
 ADJECTIVES = {"M": "monthly", "Q": "quarterly", "A": "annual"}
 NOUNS = {"D": "day", "M": "month", "Q": "quarter", "A": "year"}
-_PANDAS = {"D": "D", "M": "M", "Q": "Q", "A": "Y"}
+DAYS = {"daily": "D", "weekly": "W"}  # such series are kept by day, and become months
+_PANDAS = {"D": "D", "W": "D", "M": "M", "Q": "Q", "A": "Y"}
 _EXAMPLES = {"D": "2020-03-31", "M": "2020-03", "Q": "2020Q1", "A": "2020"}
 _REMEDY = "Write dates as 2020-03, 2020Q1, 2020 or 2020-03-31."
 
 
 class Dates(NamedTuple):
-    """A column of dates: months since January 1970, and what each names ("M", "Q" or "A")."""
+    """A column of dates, each with its month and first day, which count from January 1970.
+
+    `kinds` says what each names: "M", "Q" or "A". A day is of kind "M", and `is_day`.
+    """
 
     months: np.ndarray
     kinds: np.ndarray
+    days: np.ndarray
+    is_day: np.ndarray
+
+    @classmethod
+    def of(cls, stamps: Sequence[Stamp]) -> "Dates":
+        """From the dates' years, months and days."""
+        months = np.array([12 * (s.year - 1970) + s.month - 1 for s in stamps], dtype=np.int64)
+        days = months.astype("M8[M]").astype("M8[D]").astype(np.int64)
+        days += np.array([stamp.day - 1 for stamp in stamps], dtype=np.int64)
+        kinds = np.array([stamp.kind for stamp in stamps], dtype="U1")
+        return cls(months, np.where(kinds == "D", "M", kinds), days, kinds == "D")
+
+    def take(self, rows: np.ndarray) -> "Dates":
+        """The dates in these rows."""
+        return Dates(*(field[rows] for field in self))
+
+
+def month_of(days: np.ndarray) -> np.ndarray:
+    """The month that holds each day."""
+    return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
+def day_spacing(days: np.ndarray) -> str:
+    """Whether days are daily ("D"), weekly ("W"), or stand for longer periods ("").
+
+    Two days in one month may be merged month starts and ends, so it takes three.
+    """
+    days = np.unique(days)
+    months = month_of(days)
+    if not (months[2:] == months[:-2]).any() or (step := np.median(np.diff(days))) > 16:
+        return ""
+    return "D" if step < 5 else "W"
 
 
 def frequency_of(dated: pd.Index | pd.Period) -> str:
@@ -43,7 +79,7 @@ def frequency_of(dated: pd.Index | pd.Period) -> str:
     return _letter(dated.freqstr)
 
 
-def period_index(ordinals: np.ndarray, frequency: str) -> pd.PeriodIndex:
+def period_index(ordinals: np.ndarray | Sequence[int], frequency: str) -> pd.PeriodIndex:
     """The periods that are so many months, quarters or years after the first of 1970."""
     ordinals = np.asarray(ordinals, dtype=np.int64)
     return pd.PeriodIndex.from_ordinals(ordinals, freq=_PANDAS[frequency], name="date")
@@ -101,27 +137,18 @@ def read_dates(
         if not found:
             raise fail(i, f"is not a date. {_REMEDY}")
     stamps = _settle(options, fail, dayfirst)
-    months, kinds = np.zeros(len(cells), dtype=int), np.full(len(cells), "M")
     for i, stamp in stamps.items():
         if not limits.FIRST_YEAR <= stamp.year <= limits.LAST_YEAR:
             raise InputError(f"{where(i)}: {_out_of_range(cells[i])}")
-        months[i] = 12 * (stamp.year - 1970) + stamp.month - 1
-        kinds[i] = stamp.kind.replace("D", "M")
-    months, kinds = months[first], kinds[first]
-    if (third := _third_day_of_a_month(stamps)) is not None:
-        raise fail(
-            third,
-            "is one of several days in its month. Daily and weekly data cannot be used: "
-            "average them by month first.",
-        )
-    distinct = np.unique(months)
+    dates = Dates.of(list(stamps.values())).take(np.searchsorted(list(stamps), first))
+    distinct = np.unique(dates.months)
     for gap in np.flatnonzero(np.diff(distinct) > 12 * limits.GAP_YEARS):
         stray = distinct[gap] if gap < len(distinct) / 2 - 1 else distinct[gap + 1]
         raise fail(
-            int(np.argmax(months == stray)),
+            int(np.argmax(dates.months == stray)),
             f"is more than {limits.GAP_YEARS} years from the dates beside it. Correct the year.",
         )
-    return Dates(months, kinds)
+    return dates
 
 
 def _out_of_range(value: object) -> str:
@@ -149,6 +176,8 @@ def _settle(
         if SERIAL not in choices and len({s.year for s in choices[AS_QUARTER].values()}) == 1:
             raise fail(next(iter(open_cells)), f"could be a month or a quarter. {_REMEDY}")
         return choices[AS_QUARTER]
+    if len(choices) > 1:
+        choices = {way: own for way, own in choices.items() if _is_run_of_days(own)} or choices
     # A wrong order of day, month and year crowds the rows into a few months, or scatters them.
     months = {way: [12 * s.year + s.month for s in own.values()] for way, own in choices.items()}
     most = max(len(set(own)) for own in months.values())
@@ -166,16 +195,10 @@ def _settle(
     return best
 
 
-def _third_day_of_a_month(stamps: dict[int, Stamp]) -> int | None:
-    """Two days in one month may be merged month starts and ends. Three are daily or weekly data."""
-    days: dict[tuple[int, int], set[int]] = {}
-    for i, stamp in stamps.items():
-        if stamp.kind == "D":
-            seen = days.setdefault((stamp.year, stamp.month), set())
-            seen.add(stamp.day)
-            if len(seen) > 2:
-                return i
-    return None
+def _is_run_of_days(stamps: dict[int, Stamp]) -> bool:
+    """Whether dates are weeks or days on end. Twelve days on end could be a year's months."""
+    steps = np.diff(np.unique(Dates.of(list(stamps.values())).days))
+    return bool((len(steps) > 2 and (steps == 7).all()) or (len(steps) > 11 and steps.mean() < 8))
 
 
 def spacing(months: np.ndarray) -> str:

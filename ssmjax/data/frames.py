@@ -9,8 +9,10 @@ import pandas as pd
 from ssmjax.data import limits
 from ssmjax.data.dates import (
     ADJECTIVES,
+    DAYS,
     MONTHS,
     NOUNS,
+    day_spacing,
     frequency_of,
     period_index,
     read_dates,
@@ -23,7 +25,10 @@ DATE_HEADINGS = {
     *("date", "dates", "time", "period", "timeperiod", "observationdate", "sasdate", "datetime"),
     *("month", "quarter", "year", "datum", "monat", "quartal", "jahr", "zeit", "periode"),
     *("mois", "trimestre", "annee", "fecha", "periodo", "data", "refdate", "obsdate"),
+    *("referenceperiod", "referencedate", "weekending", "weekended", "weekendingdate"),
+    *map(keyword, ["年月", "年月日", "日付", "時点", "日期", "时间", "時間", "날짜", "시점"]),
 }
+_ROLES = ADJECTIVES | {frequency: role for role, frequency in DAYS.items()}
 
 
 def empty_frame(frequency: str) -> pd.DataFrame:
@@ -32,15 +37,23 @@ def empty_frame(frequency: str) -> pd.DataFrame:
 
 
 def assemble(columns: Mapping[str, pd.Series], frequency: str) -> pd.DataFrame:
-    """Series of one frequency side by side, over every period from the first to the last."""
-    spans = [column.index.asi8 for column in columns.values() if len(column)]
-    start = min((span.min() for span in spans), default=0)
-    stop = max((span.max() + 1 for span in spans), default=0)
-    check_size(stop - start, len(columns))
-    values = np.full((stop - start, len(columns)), np.nan)
+    """Series of one frequency side by side, over every period from the first to the last.
+
+    Daily and weekly series have a row only for each day on which one of them has a value.
+    """
+    if frequency in MONTHS:
+        spans = [column.index.asi8 for column in columns.values() if len(column)]
+        start = min((span.min() for span in spans), default=0)
+        periods = np.arange(start, max((span.max() + 1 for span in spans), default=0))
+    else:
+        columns = {name: column.dropna() for name, column in columns.items()}
+        days = (column.index.asi8 for column in columns.values())
+        periods = np.unique(np.concatenate([np.empty(0, np.int64), *days]))
+    check_size(len(periods), len(columns))
+    values = np.full((len(periods), len(columns)), np.nan)
     for position, column in enumerate(columns.values()):
-        values[column.index.asi8 - start, position] = column.to_numpy()
-    index = period_index(np.arange(start, stop), frequency)
+        values[np.searchsorted(periods, column.index.asi8), position] = column.to_numpy()
+    index = period_index(periods, frequency)
     return pd.DataFrame(values, index=index, columns=pd.Index(list(columns), dtype=str))
 
 
@@ -54,10 +67,13 @@ def check_size(periods: int, series: int, source: str = "The data") -> None:
 
 
 def place(
-    name: str, months: np.ndarray, values: np.ndarray, frequency: str, where: Callable[[int], str]
+    name: str, dates: np.ndarray, values: np.ndarray, frequency: str, where: Callable[[int], str]
 ) -> pd.Series:
-    """One series with a value for each period that `months` fall in. Repeats must agree."""
-    periods, slots = np.unique(months // MONTHS[frequency], return_inverse=True)
+    """One series with a value for each period that `dates` fall in. Repeats must agree.
+
+    The dates are months, or days for the frequencies "D" and "W".
+    """
+    periods, slots = np.unique(dates // MONTHS.get(frequency, 1), return_inverse=True)
     index = period_index(periods, frequency)
     observed = np.flatnonzero(~np.isnan(values))
     placed = np.full(len(periods), np.nan)
@@ -66,10 +82,10 @@ def place(
     for i in observed[placed[slots[observed]] != values[observed]]:
         j = observed[np.argmax(slots[observed] == slots[i])]
         remedy = "Remove one, or correct its date."
-        if months[i] != months[j]:
+        if dates[i] != dates[j]:
             remedy = f"Keep one value for each {NOUNS[frequency]}, or correct the frequency."
         raise InputError(
-            f"{where(i)}: {ADJECTIVES[frequency]} series {quote(name)} has two values for "
+            f"{where(i)}: {_ROLES[frequency]} series {quote(name)} has two values for "
             f"{index[slots[i]]}: {values[i]:.15g} here and {values[j]:.15g} at {where(j)}. {remedy}"
         )
     return pd.Series(placed, index=index, name=name)
@@ -91,7 +107,10 @@ def at_frequency(column: pd.Series, frequency: str) -> pd.Series:
 
 
 def as_frame(data: Any, frequency: str, role: str) -> pd.DataFrame:
-    """A user's frame, with any usual date index, as floats on a gap-free PeriodIndex."""
+    """A user's frame, with any usual date index, as floats on the PeriodIndex of `assemble`.
+
+    Daily or weekly values that are given as monthly stay by day.
+    """
     if data is None:
         return empty_frame(frequency)
     if isinstance(data, pd.Series):
@@ -108,13 +127,23 @@ def as_frame(data: Any, frequency: str, role: str) -> pd.DataFrame:
     names = _names(data.columns, role)
     values = _floats(data, names, role)
     index = data.index
-    if index.dtype == period_index(np.empty(0), frequency).dtype and _is_calendar(index):
-        return pd.DataFrame(values, index=index.rename("date"), columns=names)
+    is_own = index.dtype == period_index(np.empty(0), frequency).dtype
+    if is_own and _is_calendar(index, frequency):
+        frame = pd.DataFrame(values, index=index.rename("date"), columns=names)
+        return frame if frequency in MONTHS else frame.dropna(how="all")
 
     def where(i: int) -> str:
         return f"`{role}`, row {i + 1}"
 
-    months, kinds = read_dates(list(index), where)
+    months, kinds, days, is_day = read_dates(list(index), where)
+    columns = zip(names, values.T, strict=True)
+    if frequency not in MONTHS or (frequency == "M" and is_day.all() and day_spacing(days)):
+        for i in np.flatnonzero(~is_day).tolist():
+            raise InputError(
+                f"{where(i)}: {quote(index[i])} is not a day. Date each value by its day, or "
+                f"give these series as `{ADJECTIVES[kinds[i]]}`."
+            )
+        return assemble({n: place(n, days, v, "D", where) for n, v in columns}, "D")
     shown = kinds[0] if len(set(kinds)) == 1 and kinds[0] != "M" else spacing(months)
     slowest = max([shown, *kinds], key=MONTHS.__getitem__)
     if MONTHS[slowest] > MONTHS[frequency]:
@@ -122,7 +151,6 @@ def as_frame(data: Any, frequency: str, role: str) -> pd.DataFrame:
             f"`{role}` has {ADJECTIVES[slowest]} dates, but {ADJECTIVES[frequency]} ones are "
             f"needed. {ADJECTIVES[slowest].capitalize()} series go in `{ADJECTIVES[slowest]}`."
         )
-    columns = zip(names, values.T, strict=True)
     return assemble({n: place(n, months, v, frequency, where) for n, v in columns}, frequency)
 
 
@@ -134,11 +162,12 @@ def _indexed_by_date(data: pd.DataFrame) -> pd.DataFrame:
     return data
 
 
-def _is_calendar(index: pd.PeriodIndex) -> bool:
+def _is_calendar(index: pd.PeriodIndex, frequency: str) -> bool:
     if index.empty:
         return True
     is_in_range = index[0].year >= limits.FIRST_YEAR and index[-1].year <= limits.LAST_YEAR
-    return is_in_range and bool((np.diff(index.asi8) == 1).all())
+    steps = np.diff(index.asi8)
+    return is_in_range and bool((steps == 1 if frequency in MONTHS else steps > 0).all())
 
 
 def _names(columns: pd.Index, role: str) -> pd.Index:

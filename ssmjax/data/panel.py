@@ -1,4 +1,4 @@
-"""`Panel`: monthly, quarterly and annual series with the table that describes them."""
+"""`Panel`: series of mixed frequency, with the table that describes them."""
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -7,18 +7,29 @@ from typing import Any
 
 import pandas as pd
 
-from ssmjax.data.dates import ADJECTIVES, last_day, to_period
+from ssmjax.data.dates import DAYS, last_day, to_period
+from ssmjax.data.days import day_delays
 from ssmjax.data.files import PathLike, atomic_path, write_csv
-from ssmjax.data.frames import as_frame, assemble, at_frequency
+from ssmjax.data.frames import assemble
+from ssmjax.data.parts import (
+    COMPANIONS,
+    DATA,
+    PARTS,
+    arrange,
+    as_frames,
+    by_day,
+    frequencies,
+    months_of,
+    replaced,
+    trimmed,
+    with_months,
+    without_months,
+)
 from ssmjax.data.releases import ASSUMED, assumed, companion_delays, edge_delays, published
 from ssmjax.data.table import parse_table
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.errors import InputError
-
-# Each frame's name, which is also that of its file in a panel folder, and its frequency.
-DATA = {role: frequency for frequency, role in ADJECTIVES.items()}
-COMPANIONS = {"gdp": "Q", "current_prices": "Q"}
 
 
 class Panel:
@@ -29,6 +40,8 @@ class Panel:
         series: the series table, indexed by series. It selects and orders the data's columns.
         gdp: published quarterly totals, named `GDP_<area>`.
         current_prices: quarterly accounts at current prices, named like their volumes.
+        daily, weekly: frames dated by day. Their whole months join `monthly`, by the table's
+            `aggregation`: mean (the default), sum or last.
     """
 
     __slots__ = ("_assumed", "_frames", "_table")
@@ -41,14 +54,13 @@ class Panel:
         series: pd.DataFrame | None = None,
         gdp: pd.DataFrame | None = None,
         current_prices: pd.DataFrame | None = None,
+        *,
+        daily: pd.DataFrame | None = None,
+        weekly: pd.DataFrame | None = None,
     ) -> None:
-        given = zip(
-            (DATA | COMPANIONS).items(),
-            (monthly, quarterly, annual, gdp, current_prices),
-            strict=True,
-        )
-        frames = {role: as_frame(data, frequency, role) for (role, frequency), data in given}
-        found = _frequencies(frames)
+        given = (monthly, quarterly, annual, gdp, current_prices, daily, weekly)
+        frames = as_frames(dict(zip(PARTS, given, strict=True)))
+        found = frequencies(frames)
         table = parse_table(pd.DataFrame(index=list(found)) if series is None else series)
         if table.index.empty:
             raise InputError("The panel has no series. Give monthly, quarterly or annual data.")
@@ -57,18 +69,28 @@ class Panel:
                 f"The series table lists {quote(name)}, which is not in the data. "
                 + suggest(name, found)
             )
-        table["frequency"] = [stated or found[name] for name, stated in table["frequency"].items()]
         table["transform"] = [stated or "none" for stated in table["transform"]]
-        self._frames = frames | {role: _gather(frames, found, table, role) for role in DATA}
+        self._frames = arrange(frames, table)
         self._assumed = assumed(table)
         if (table["delay"] == "").any():
             edge = edge_delays({DATA[role]: self._frames[role] for role in DATA})
+            edge |= day_delays(self._frames[role] for role in DAYS)
             table["delay"] = [edge.get(n, 0) if d == "" else d for n, d in table["delay"].items()]
         self._table = table.drop(columns=ASSUMED, errors="ignore")
 
     @property
+    def daily(self) -> pd.DataFrame:
+        """The daily series, on the days that have a value."""
+        return self._frames["daily"].copy()
+
+    @property
+    def weekly(self) -> pd.DataFrame:
+        """The weekly series, on the days that have a value."""
+        return self._frames["weekly"].copy()
+
+    @property
     def monthly(self) -> pd.DataFrame:
-        """The monthly series, on a gap-free PeriodIndex."""
+        """The monthly series, on a gap-free PeriodIndex, with the whole months of faster ones."""
         return self._frames["monthly"].copy()
 
     @property
@@ -102,7 +124,7 @@ class Panel:
         return {name: int(self._table.at[name, "delay"]) for name in self._assumed}
 
     def __getitem__(self, name: str) -> pd.Series:
-        """One series in its raw units. Published totals are found too."""
+        """One series in its raw units, by month if it is faster. Published totals are found too."""
         for role in (*DATA, "gdp"):
             if name in self._frames[role].columns:
                 return self._frames[role][name].copy()
@@ -136,21 +158,25 @@ class Panel:
     def until(self, date: object) -> "Panel":
         """The periods that are over by the end of `date`. Delays stay as they are."""
         day = last_day(date)
-        return self._cut(lambda _, f: f[f.index.asfreq("D", "end") <= day], f"until {date}")
+        return self._cut(lambda _, f: f[_periods(f).asfreq("D", "end") <= day], f"until {date}")
 
     def since(self, date: object) -> "Panel":
         """The periods that begin at the start of `date` or later."""
         day = to_period(date).asfreq("D", "start")
-        return self._cut(lambda _, f: f[f.index.asfreq("D", "start") >= day], f"since {date}")
+        return self._cut(lambda _, f: f[_periods(f).asfreq("D", "start") >= day], f"since {date}")
 
     def as_of(self, day: object) -> "Panel":
-        """What the delays say was published by the end of `day`. Every series keeps its column."""
+        """What the delays say was published by the end of `day`. Every series keeps its column.
+
+        Daily and weekly series are cut by day, and have the months that are whole by then.
+        """
         last = last_day(day)
 
         def cut(role: str, frame: pd.DataFrame) -> pd.DataFrame:
             if role in COMPANIONS:
                 return published(frame, companion_delays(frame.columns, self._table), last)
-            return published(frame, self._table["delay"][frame.columns], last)
+            known = published(frame, self._table["delay"][frame.columns], last)
+            return known.dropna(how="all") if role in DAYS else known
 
         return self._cut(cut, f"published by {day}")
 
@@ -171,19 +197,21 @@ class Panel:
         known = [*self._frames, "series"]
         for part in parts.keys() - known:
             raise InputError(f"A panel has no part {quote(part)}. {suggest(part, known)}")
-        frames = self._frames | {
-            role: as_frame(parts[role], frequency, role)
-            for role, frequency in (DATA | COMPANIONS).items()
-            if role in parts
-        }
+        given = as_frames({role: parts[role] for role in PARTS if role in parts})
         if "series" in parts:
-            table = None if parts["series"] is None else parse_table(parts["series"])
+            if parts["series"] is None:
+                return Panel(**replaced(self._frames, given, list(by_day(self._frames))))
+            table = parse_table(parts["series"])
+            old, new = self._table["aggregation"], table["aggregation"]
+            anew = [name for name in by_day(self._frames) if new.get(name) != old[name]]
+            frames = replaced(self._frames, given, anew)
         else:
-            found = _frequencies(frames)
+            frames = replaced(self._frames, given, [])
+            found = frequencies(frames)
             names = [name for name in self._table.index if name in found]
             names += [name for name in found if name not in self]
             table = self._table.drop(columns="frequency").reindex(names)
-        return Panel(**frames, series=None if table is None else self._marked(table))
+        return Panel(**frames, series=self._marked(table))
 
     def transformed(self) -> dict[str, pd.DataFrame]:
         """Each series under its transform, in a frame for each of "M", "Q" and "A"."""
@@ -205,7 +233,9 @@ class Panel:
         An earlier panel there is replaced once every new file is complete. Other files stay.
         """
         folder = Path(folder).expanduser()
-        tables = {role: frame for role, frame in self._frames.items() if len(frame.columns)}
+        monthly = without_months(self._frames["monthly"], months_of(self._frames, self._table))
+        frames = self._frames | {"monthly": monthly}
+        tables = {role: frame for role, frame in frames.items() if len(frame.columns)}
         with ExitStack() as stack:
             target = folder if folder.exists() else stack.enter_context(atomic_path(folder))
             for role, frame in (tables | {"series": self._marked(self._table)}).items():
@@ -215,6 +245,8 @@ class Panel:
 
     def _cut(self, cut: Callable[[str, pd.DataFrame], pd.DataFrame], wording: str) -> "Panel":
         frames = {role: cut(role, frame) for role, frame in self._frames.items()}
+        months = months_of(frames, self._table)
+        frames["monthly"] = trimmed(with_months(frames["monthly"], months), months)
         if not any(frames[role].notna().to_numpy().any() for role in DATA):
             spans = [self._frames[role].index for role in DATA if self._frames[role].size]
             covered = " and ".join(f"{span[0]} to {span[-1]}" for span in spans) or "nothing"
@@ -234,29 +266,6 @@ class Panel:
         return InputError(f"The panel has no series {quote(name)}. {hint}")
 
 
-def _frequencies(frames: dict[str, pd.DataFrame]) -> dict[str, str]:
-    """The frequency of the frame that holds each series."""
-    found: dict[str, str] = {}
-    for role, frequency in DATA.items():
-        for name in frames[role].columns:
-            if found.setdefault(name, frequency) != frequency:
-                raise InputError(
-                    f"Series {quote(name)} is both {ADJECTIVES[found[name]]} and {role}. "
-                    "Rename or drop one of the two."
-                )
-    return found
-
-
-def _gather(
-    frames: dict[str, pd.DataFrame], found: dict[str, str], table: pd.DataFrame, role: str
-) -> pd.DataFrame:
-    """The series that the table puts at one frequency, in the table's order."""
-    frequency = DATA[role]
-    names = list(table.index[table["frequency"] == frequency])
-    if names and all(found[name] == frequency for name in names):
-        return frames[role][names]
-    columns = {name: frames[ADJECTIVES[found[name]]][name] for name in names}
-    for name, column in columns.items():
-        if found[name] != frequency:
-            columns[name] = at_frequency(column, frequency)
-    return assemble(columns, frequency)
+def _periods(frame: pd.DataFrame) -> pd.PeriodIndex:
+    """The periods that a cut keeps or drops whole: for days, their months."""
+    return frame.index.asfreq("M") if frame.index.freqstr == "D" else frame.index

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ssmjax.data.dates import last_day
+from ssmjax.data.dates import last_day, period_index
 from ssmjax.data.files import PathLike
 from ssmjax.data.panel import Panel
 from ssmjax.data.reading.containers import is_data_file, stem
-from ssmjax.data.reading.sheet import Options, warn
+from ssmjax.data.reading.sheet import Numbering, Options, warn
 from ssmjax.data.reading.sources import Source, as_path, read_contents
 from ssmjax.data.text import keyword, listing
 from ssmjax.errors import InputError
 
-_DATED_NAME = re.compile(r"(?<!\d)(\d{4})[-_.m]?(\d\d)(?:[-_.]?(\d\d))?(?!\d)", re.IGNORECASE)
+_DATED_NAME = re.compile(r"(?<!\d)(\d{4})(?:-rev)?[-_.m]?(\d\d)(?:[-_.]?(\d\d))?(?!\d)", re.I)
 
 
 def read_panel(
@@ -26,11 +26,13 @@ def read_panel(
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    name_row: Numbering = None,
+    name_column: Numbering = None,
 ) -> Panel:
     """Read a panel folder, a workbook, a file, or a list of them merged.
 
-    Tables may be wide or long, in CSV, TSV, xlsx, xls, ods or Parquet. Where a file is ambiguous,
-    the error says which of the options below settles it.
+    Tables may be wide or long, in CSV, TSV, xlsx, xls, ods, Parquet or Stata. Where a file is
+    ambiguous, the error says which of the options below settles it.
 
     Args:
         path: what to read. A DataFrame is read like a file.
@@ -39,8 +41,10 @@ def read_panel(
         encoding: of text files.
         decimal: the decimal mark, "." or ",".
         dayfirst: whether 01/02/2020 is the first of February.
+        name_row, name_column: where the series' names are, counted from 1; several are joined.
     """
-    return read_contents(path, series, Options(sheet, encoding, decimal, dayfirst)).panel()
+    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
+    return read_contents(path, series, options).panel()
 
 
 def read_vintages(
@@ -51,6 +55,8 @@ def read_vintages(
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    name_row: Numbering = None,
+    name_column: Numbering = None,
 ) -> dict[pd.Timestamp, Panel]:
     """Read files or panel folders that are named by the day of their publication, in date order.
 
@@ -61,7 +67,7 @@ def read_vintages(
     folder = as_path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the folder that holds the vintages.")
-    options = Options(sheet, encoding, decimal, dayfirst)
+    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
     paths = _dated_paths(folder)
     shared = _table_file(folder) or _table_file(folder.resolve().parent)
     vintages = {
@@ -70,10 +76,13 @@ def read_vintages(
         )
         for day, path in paths.items()
     }
-    ever = {name: own for vintage in vintages.values() for name, own in vintage.series.items()}
+    ever = {name: f for vintage in vintages.values() for name, f in vintage.frequencies.items()}
     for vintage in vintages.values():
-        for name in () if vintage.table is None else vintage.table.index.intersection(list(ever)):
-            vintage.series.setdefault(name, ever[name].iloc[:0])
+        listed = [] if vintage.table is None else vintage.table.index.intersection(list(ever))
+        for name in set(listed) - vintage.frequencies.keys():
+            vintage.by_frequency[ever[name]][name] = pd.Series(
+                [], period_index([], ever[name]), float
+            )
     return {day: vintage.panel() for day, vintage in vintages.items()}
 
 

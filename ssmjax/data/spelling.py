@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ _MONTHS = {
 }
 _QUARTER_WORDS = {"q", "t", "k", "qtr", "quarter", "quartal", "trim", "trimestre", "kwartaal"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
-_FILLERS = {"st", "nd", "rd", "th", "er", "e", "de", "of", "年", "月", "日"}
+_FILLERS = {"st", "nd", "rd", "th", "er", "e", "de", "of"}
 _FILLERS |= {"mon", "tue", "wed", "thu", "fri", "sat", "sun", "monday", "tuesday", "wednesday"}
 _FILLERS |= {"thursday", "friday", "saturday", "sunday"}
 _TIME = re.compile(
@@ -64,6 +65,24 @@ _NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,4}\])| [pre])$")  # provision
 # A number that no date looks like, as 2020.03, 03.2020 and 2020.0 do.
 _DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+_ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
+# Year 0 of the Japanese eras, and of Taiwan's calendar.
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
+_ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=年)")
+_NUMERALS = str.maketrans("一二三四년월일", "1234年月日")
+_EAST_ASIAN = [
+    (re.compile(rf"(\d{{4}}) ?{pattern}"), western)
+    for pattern, western in {
+        r"年": r"\1",
+        r"年? ?(\d\d?) ?月份?": r"\1m\2",
+        r"年 ?(\d\d?) ?月 ?(\d\d?) ?日": r"\1-\2-\3",
+        r"年? ?第?([1-4]) ?(?:季度?|4半期|분기|/4분기)": r"\1q\2",
+        r"年? ?1[-~〜]3月期?": r"\1q1",
+        r"年? ?4[-~〜]6月期?": r"\1q2",
+        r"年? ?7[-~〜]9月期?": r"\1q3",
+        r"年? ?10[-~〜]12月期?": r"\1q4",
+    }.items()
+]
 
 
 def readings(cell: object) -> Readings:
@@ -93,9 +112,15 @@ def _read_text(text: str) -> Readings:
         day = _read_text(eve[1]).get(CERTAIN)
         return readings(datetime.date(*day[1:]) + datetime.timedelta(1)) if day else {}
     text = _NOTE.sub("", _TIME.sub("", text))
+    text = text if text.isascii() else _western(text)
     if not re.fullmatch(r"\w[\w\s/.,:'’\-‐–]*", text):
         return {}
-    text = re.sub(r"^(\d{4,8})\.0$", r"\1", re.sub(r"年 ?(\d+)月$", r"m\1", text))
+    if week := _ISO_WEEK.fullmatch(text):
+        try:  # a week is dated by its last day
+            return readings(datetime.date.fromisocalendar(int(week[1]), int(week[2]), 7))
+        except ValueError:
+            return {}
+    text = re.sub(r"^(\d{4,8})\.0$", r"\1", text)
     tokens = [token for token in re.findall(r"[0-9]+|[^\W0-9_]+", text) if token not in _FILLERS]
     numbers = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [token for token in tokens if token not in numbers]
@@ -105,6 +130,14 @@ def _read_text(text: str) -> Readings:
     if re.fullmatch(r"[0-9]{2}-[0-9]{2}-[0-9]{2}", text):
         found[YEAR_FIRST] = Stamp("D", _year(numbers[0]), int(numbers[1]), int(numbers[2]))
     return {key: stamp for key, stamp in found.items() if stamp and _exists(stamp)}
+
+
+def _western(text: str) -> str:
+    """A Japanese, Chinese or Korean date in Western letters. Other text as it is."""
+    own = unicodedata.normalize("NFC", text).translate(_NUMERALS)
+    own = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), own)
+    found = ((pattern.fullmatch(own), western) for pattern, western in _EAST_ASIAN)
+    return next((match.expand(western) for match, western in found if match), text)
 
 
 def _with_words(words: list[str], numbers: list[str], tokens: list[str]) -> Stamp | None:

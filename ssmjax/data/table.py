@@ -77,9 +77,11 @@ def _words(text: str) -> str:
 
 
 parse_frequency = _choice(
-    "MQA",
+    "MQADW",
     {"monthly": "M", "month": "M", "quarterly": "Q", "quarter": "Q"}
-    | dict.fromkeys(["y", "annual", "annually", "yearly", "year"], "A"),
+    | dict.fromkeys(["y", "annual", "annually", "yearly", "year"], "A")
+    | dict.fromkeys(["daily", "day", "b", "business"], "D")
+    | dict.fromkeys(["weekly", "week"], "W"),
 )
 parse_transform = _choice(TRANSFORMS, FRED_MD_CODES | FRED_UNITS | {"level": "none"})
 _PARSERS: dict[str, Callable[[str], Any]] = {
@@ -169,6 +171,15 @@ def _parse_cell(column: str, text: str, name: str, place: str) -> Any:
             f"{place}, column {column!r}: {quote(text)} is not a valid {column} for series "
             f"{quote(name)}. {remedy}"
         ) from None
+
+
+def is_valid(column: str, text: str) -> bool:
+    """Whether one of the table's own columns may hold this text."""
+    try:
+        _parse_cell(column, text, "", "")
+    except InputError:
+        return False
+    return True
 
 
 def _in_one_case(cells: list[str]) -> list[str]:

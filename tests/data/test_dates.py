@@ -68,9 +68,9 @@ def test_a_mistyped_year_is_named(typo):
         months(["2020-01", typo, "2020-03", "2020-04"])
 
 
-def test_daily_data_are_refused():
-    with pytest.raises(InputError, match="average them by month"):
-        months(["2020-01-06", "2020-01-13", "2020-01-20"])
+def test_days_on_end_settle_day_or_month_first():
+    assert months(["06/01/2020", "13/01/2020", "20/01/2020"]) == [0, 0, 0]
+    assert months([f"{day:02}/03/2020" for day in range(2, 13)] + ["13/03/2020"]) == [2] * 12
 
 
 def test_spacing():

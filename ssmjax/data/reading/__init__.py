@@ -1,6 +1,13 @@
-"""Reading users' files.
+"""Reading users' files, in this order:
 
-A file becomes sheets of cells (`containers`, `delimited`). In each, `layout` finds the dates,
-`headers` and `long` the names and `numbers` the values, which `columns` puts together. `merge`
-gives each series its frequency, and `sources` sorts out the parts of a panel.
+| Step | Modules |
+|---|---|
+| A file becomes sheets of cells | `containers`, `delimited`, `encodings`, `sheet` |
+| Sheets that describe series are set aside | `specification`, `toolbox` |
+| The dates are found | `layout`, `pieces` |
+| The names are found, above the values or beside them | `headers`, `names`, `long` |
+| Values join their dates and names, and are looked over | `numbers`, `columns`, `checks` |
+| The columns of all sheets become series | `namesakes`, `merge` |
+
+`sources` runs the steps, and sorts out the parts of a panel.
 """

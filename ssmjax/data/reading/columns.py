@@ -9,24 +9,21 @@ import pandas as pd
 
 from ssmjax.data.dates import MONTHS, PER_YEAR, Dates, read_dates
 from ssmjax.data.frames import DATE_HEADINGS, check_size
+from ssmjax.data.reading.checks import check_widths, look_over
 from ssmjax.data.reading.headers import Header, is_eurostat_tsv, read_header
-from ssmjax.data.reading.layout import (
-    MONTH_HEADINGS,
-    QUARTER_HEADINGS,
-    YEAR_HEADINGS,
-    Layout,
-    part_of_year,
-)
+from ssmjax.data.reading.layout import Layout
 from ssmjax.data.reading.long import long_names
 from ssmjax.data.reading.numbers import Numbers
-from ssmjax.data.reading.sheet import Options, warn
-from ssmjax.data.spelling import CERTAIN, readings
+from ssmjax.data.reading.pieces import CALENDAR_HEADINGS, part_of_year
+from ssmjax.data.reading.sheet import Options, Sheet, warn
+from ssmjax.data.spelling import CERTAIN, Stamp, readings
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError
 
-_ANNOTATION = re.compile(r".*(flags?|status)|codes|valueq|(foot)?notes?(codes)?|comments?|remarks?")
-_CALENDAR = YEAR_HEADINGS | MONTH_HEADINGS | QUARTER_HEADINGS | {"day"}
+_ANNOTATION = re.compile(
+    r".*(flags?|status|markings?)|codes|valueq|(foot)?notes?(codes)?|comments?|remarks?|terminated"
+)
 
 
 @dataclass(frozen=True)
@@ -39,14 +36,46 @@ class Column:
     where: Callable[[int], str]
     settings: dict[str, str]
 
+    @property
+    def count(self) -> int:
+        """How many values there are."""
+        return int(np.count_nonzero(~np.isnan(self.values)))
+
     @classmethod
     def empty(cls, name: str, frequency: str) -> "Column":
         """A series without periods."""
-        dates = Dates(np.empty(0, dtype=int), np.empty(0, dtype="U1"))
-        return cls(name, dates, np.empty(0), str, {"frequency": frequency})
+        return cls(name, Dates.of([]), np.empty(0), str, {"frequency": frequency})
+
+    @classmethod
+    def joined(cls, parts: list["Column"]) -> "Column":
+        """One column after the other, with the name and settings of the first."""
+
+        def where(i: int) -> str:
+            for part in parts:
+                if i < len(part.values):
+                    break
+                i -= len(part.values)
+            return part.where(i)
+
+        dates = Dates(*map(np.concatenate, zip(*(part.dates for part in parts), strict=True)))
+        values = np.concatenate([part.values for part in parts])
+        return replace(parts[0], dates=dates, values=values, where=where)
 
 
-def read_columns(layout: Layout, options: Options, wanted: Collection[str] | None) -> list[Column]:
+@dataclass(frozen=True)
+class Table:
+    """A sheet's series, and what it says of them all.
+
+    `facts` fill a whole column, as a country's name does. `titles` are any such text.
+    """
+
+    sheet: Sheet
+    columns: list[Column]
+    facts: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
+
+
+def read_columns(layout: Layout, options: Options, wanted: Collection[str] | None) -> Table:
     """The series of a sheet. Text in a column does no harm unless its folded name is `wanted`."""
     sheet, rows = layout.sheet, layout.rows
     dates = read_dates(
@@ -59,25 +88,31 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
     numbers = Numbers(body, any_flag=is_eurostat_tsv(layout))
     counts, texts = numbers.is_number.sum(axis=0), numbers.is_text.sum(axis=0)
     has_values = (counts > 0) & ~np.array([_is_row_number(column) for column in body.T])
-    header = read_header(layout, has_values if has_values.any() else counts > 0)
+    name_rows, name_columns = sheet.chosen(options)
+    header = read_header(layout, has_values if has_values.any() else counts > 0, name_rows)
     headings = [keyword(name) for name in header.names]
-    _check_widths(layout)
+    check_widths(layout, header.row, ["transform" in own for own in header.settings])
 
     def where(row: int, column: int) -> str:
         name = header.names[column]
         return sheet.where(rows[row], column) + (f" ({quote(name)})" if name else "")
 
     others = [c for c, heading in enumerate(headings) if c != layout.column]
-    others = [c for c in others if not _repeats_dates(body[:, c], headings[c], dates, where, c)]
+    others = [c for c in others if not _repeats_dates(numbers, c, headings[c], dates, where)]
     is_text = (texts > 0) & (counts == 0)
     others = [c for c in others if not (is_text[c] and _ANNOTATION.fullmatch(headings[c]))]
-    if long := long_names(numbers, headings, others, dates, layout.column):
-        names, kept, unused = long
-        if unused:
-            left_out = listing(quote(header.names[column]) for column in unused)
+    if sheet.is_transposed:  # under a table with dates across, a bare name is a footnote
+        filled = (body != "").sum(axis=0)
+        others = [c for c in others if filled[c] > is_text[c] or c < layout.column]
+    constant = [c for c in others if is_text[c] and (body[:, c] == body[0, c]).all()]
+    if long := long_names(numbers, headings, others, dates, layout.column, name_columns):
+        kept = long.values
+        if long.unused:
+            left_out = listing(quote(header.names[column]) for column in long.unused)
             warn(f"{sheet.source}: of a long table only the values are read, not {left_out}.")
     else:
-        names, kept = None, _wide_columns(layout, header, numbers, others, has_values, wanted)
+        others = [column for column in others if column not in constant]
+        kept = _wide_columns(sheet, header, numbers, others, has_values, wanted)
     for column in kept:
         if not header.names[column]:
             row = int(np.argmax(numbers.is_number[:, column]))
@@ -86,35 +121,39 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
                 "Name the column, or put quotes around numbers that contain the separator."
             )
     decimal = options.decimal or ("." if is_eurostat_tsv(layout) else None)
+    groups = pd.Series(long.names).groupby(long.names, sort=False).indices if long else {}
+    check_size(0, max(len(groups), 1) * len(kept), sheet.source)
     values = numbers.values(kept, decimal, sheet.separator, where)
 
     def series(name: str, column: int, own: np.ndarray) -> Column:
-        own_dates = Dates(dates.months[own], dates.kinds[own])
-        settings = header.settings[column]
+        own_dates, settings = dates.take(own) if long else dates, header.settings[column]
         return Column(
             name, own_dates, values[own, column], lambda i: where(own[i], column), settings
         )
 
-    if names is None:
-        check_size(0, len(kept), sheet.source)
-        wide = [series(header.names[column], column, np.arange(len(rows))) for column in kept]
-        return _unfolded(wide, sheet.name) if (dates.kinds == "A").all() else wide
-    groups = pd.Series(names).groupby(names, sort=False).indices
-    check_size(0, len(groups) * len(kept), sheet.source)
-    if "" in groups and not np.isnan(values[np.ix_(groups[""], kept)]).all():
+    if long is None:
+        every = np.arange(len(rows))
+        columns = [series(header.names[column], column, every) for column in kept]
+        columns = _unfolded(columns, sheet.name) if (dates.kinds == "A").all() else columns
+    elif "" in groups and not np.isnan(values[np.ix_(groups[""], kept)]).all():
         place = sheet.where(rows[groups[""][0]], layout.column)
         raise InputError(f"{place}: this row names no series. Fill in the name in every row.")
-    return [
-        series(name if len(kept) == 1 else f"{header.names[column]}_{name}", column, own)
-        for column in kept
-        for name, own in groups.items()
-        if name
-    ]
+    else:
+        columns = [
+            series(name if len(kept) == 1 else f"{header.names[column]}_{name}", column, own)
+            for column in kept
+            for name, own in groups.items()
+            if name
+        ]
+    if not (name_rows or name_columns):
+        look_over(layout, header.row, [(c.name, c.count) for c in columns], wanted)
+    facts = tuple(cell_text(body[0, column]) for column in constant)
+    return Table(sheet, columns, () if long and long.has_keys else facts, (*facts, *header.titles))
 
 
 def _unfolded(columns: list[Column], name: str) -> list[Column]:
     """Years down the side and all the months or quarters across the top are one series, `name`."""
-    parts = [part_of_year(column.name, "") for column in columns]
+    parts = [part_of_year(column.name) for column in columns]
     stamps = [readings(f"2000 {part}")[CERTAIN] for part in parts if part]
     if not stamps or not len(set(stamps)) == len(stamps) == PER_YEAR[stamps[0].kind]:
         return columns
@@ -122,7 +161,8 @@ def _unfolded(columns: list[Column], name: str) -> list[Column]:
     for position, column in enumerate(columns):
         if parts[position]:
             kind, _, month, _ = next(pieces)
-            dates = Dates(column.dates.months + month - 1, np.full(len(column.values), kind))
+            years = (1970 + column.dates.months // 12).tolist()
+            dates = Dates.of([Stamp(kind, year, month) for year in years])
             columns[position] = replace(column, name=name or "value", dates=dates)
     return columns
 
@@ -135,51 +175,43 @@ def _is_row_number(cells: np.ndarray) -> bool:
     )
 
 
-def _check_widths(layout: Layout) -> None:
-    """A row with a separator too few or too many would move values to another series."""
-    sheet = layout.sheet
-    if sheet.widths is None:
-        return
-    widths = sheet.widths[layout.rows]
-    usual = np.bincount(widths).argmax()
-    odd = layout.rows[(widths != usual) & (widths > 1)]
-    last_filled = [sheet.columns[cells != ""].max(initial=0) for cells in sheet.cells[layout.rows]]
-    omits_empty_ends = len(odd) > 1 and (widths == last_filled).all()  # as the ECB does
-    if len(odd) and not omits_empty_ends:
-        warn(
-            f"{sheet.source}, row {sheet.rows[odd[0]]} has {sheet.widths[odd[0]]} cells where most "
-            f"rows have {usual}. They are read from the left: check that no separator is missing."
-        )
-
-
 def _repeats_dates(
-    cells: np.ndarray, heading: str, dates: Dates, where: Callable[[int, int], str], column: int
+    numbers: Numbers, column: int, heading: str, dates: Dates, where: Callable[[int, int], str]
 ) -> bool:
     """Whether a column only gives the dates again. Other dates would belong to other values."""
-    if heading in _CALENDAR:
+    if heading in CALENDAR_HEADINGS:
         return True
-    if heading and heading not in DATE_HEADINGS:
+    is_headed = not heading or heading in DATE_HEADINGS
+    if not is_headed and numbers.is_number[:, column].any():
         return False
-    found = {row: readings(cell) for row, cell in enumerate(cells) if cell != ""}
-    if not found or not all(found.values()) or any(isinstance(c, float) for c in cells):
-        return False
-    for row, stamps in found.items():
-        for stamp in stamps.values():
-            length = max(MONTHS.get(stamp.kind, 1), MONTHS[dates.kinds[row]])
-            if (12 * (stamp.year - 1970) + stamp.month - 1) // length == dates.months[
-                row
-            ] // length:
-                break
-        else:
-            raise InputError(
-                f"{where(row, column)}: {quote(cells[row])} is a second date in its row. Put "
-                "tables with different dates in separate sheets or files."
-            )
-    return True
+    cells = numbers.cells[:, column]
+    seen = set()
+    stray = None
+    for row in np.flatnonzero(cells != "").tolist():
+        cell, month = cells[row], dates.months[row]
+        if (cell, month) in seen:
+            continue
+        if isinstance(cell, float) or not (stamps := readings(cell).values()):
+            return False
+        seen.add((cell, month))
+        if stray is None and not any(_holds(stamp, month, dates.kinds[row]) for stamp in stamps):
+            stray = row
+    if stray is not None and is_headed:
+        raise InputError(
+            f"{where(stray, column)}: {quote(cells[stray])} is a second date in its row. Put "
+            "tables with different dates in separate sheets or files."
+        )
+    return bool(seen) and stray is None
+
+
+def _holds(stamp: Stamp, month: int, kind: str) -> bool:
+    """Whether two dates fall in the same one of their longer periods."""
+    length = max(MONTHS.get(stamp.kind, 1), MONTHS[kind])
+    return (12 * (stamp.year - 1970) + stamp.month - 1) // length == month // length
 
 
 def _wide_columns(
-    layout: Layout,
+    sheet: Sheet,
     header: Header,
     numbers: Numbers,
     others: list[int],
@@ -193,11 +225,12 @@ def _wide_columns(
         if not name:
             kept += [column] if has_values[column] else []
         elif has_text and wanted is not None:
-            kept += [column] if fold(name) in wanted else []
+            is_wanted = fold(name) in wanted or any(w.endswith(f".{fold(name)}") for w in wanted)
+            kept += [column] if is_wanted else []
         elif has_text and not numbers.is_number[:, column].any():
             left_out.append(quote(name))
-        elif not layout.sheet.is_transposed or (numbers.cells[:, column] != "").any():
-            kept.append(column)  # under a table with dates across, a bare name is a footnote
+        else:
+            kept.append(column)
     if left_out and kept:
-        warn(f"{layout.sheet.source}: left out for holding only text: {listing(left_out)}.")
+        warn(f"{sheet.source}: left out for holding only text: {listing(left_out)}.")
     return kept

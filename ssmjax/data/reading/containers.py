@@ -13,12 +13,14 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ssmjax.data import limits
-from ssmjax.data.reading.delimited import FORMATS, text_sheet
-from ssmjax.data.reading.sheet import Options, Sheet, check_cells, warn
+from ssmjax.data.reading.delimited import text_sheet
+from ssmjax.data.reading.sheet import FORMATS, Options, Sheet, check_cells, warn
 from ssmjax.data.text import fold, quote, suggest
 from ssmjax.errors import InputError
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz", ".zip"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".dta"}
+_SUFFIXES |= {".gz", ".zip"}
+_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")  # from and before Stata 13
 _CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*?\bt=)"e"')
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
@@ -66,6 +68,8 @@ def sheets_of(data: bytes, source: str, name: str, options: Options, depth: int 
         return _workbook_sheets(data, source, options)
     if data.startswith(b"PAR1") and b"\0" in data:
         return [_parquet_sheet(data, source, name)]
+    if _STATA.match(data):
+        return [_stata_sheet(data, source, name)]
     return [text_sheet(data, source, name, options.encoding)]
 
 
@@ -113,7 +117,7 @@ def _zip_sheets(data: bytes, source: str, options: Options, depth: int) -> list[
     if "[Content_Types].xml" in members or "mimetype" in members:
         return _workbook_sheets(_checked_workbook(members, source), source, options)
     return [
-        replace(sheet, is_optional=True)
+        replace(sheet, is_optional=True, file=source)
         for name, content in members.items()
         if is_data_file(path := Path(name)) and content.strip()
         for sheet in sheets_of(content, f"{source}, {name}", stem(path), options, depth + 1)
@@ -162,10 +166,8 @@ def _workbook_sheets(data: bytes, source: str, options: Options) -> list[Sheet]:
             tab = book.get_sheet_by_name(name)
             check_cells(tab.total_height * tab.total_width, source)
             grids[name] = tab.to_python(skip_empty_area=False)
-    return [
-        replace(Sheet.of(f"{source}, sheet {quote(name)}", name, rows), is_optional=len(names) > 1)
-        for name, rows in grids.items()
-    ]
+    sheets = (Sheet.of(f"{source}, sheet {quote(n)}", n, rows) for n, rows in grids.items())
+    return [replace(sheet, is_optional=len(names) > 1, file=source) for sheet in sheets]
 
 
 def _parquet_sheet(data: bytes, source: str, name: str) -> Sheet:
@@ -175,4 +177,12 @@ def _parquet_sheet(data: bytes, source: str, name: str) -> Sheet:
         shape = pyarrow.parquet.read_metadata(io.BytesIO(data))
         check_cells(shape.num_rows * shape.num_columns, source)
         frame = pd.read_parquet(io.BytesIO(data))
+    return frame_sheet(frame, source, name)
+
+
+def _stata_sheet(data: bytes, source: str, name: str) -> Sheet:
+    with _damage(source, "Stata file"), pd.read_stata(io.BytesIO(data), iterator=True) as reader:
+        frame = reader.read(order_categoricals=False)
+    for column in frame.select_dtypes("float32"):  # Stata's default, in which 101.1 is 101.09999...
+        frame[column] = frame[column].to_numpy().astype(str).astype(float)
     return frame_sheet(frame, source, name)

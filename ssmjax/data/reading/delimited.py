@@ -1,36 +1,26 @@
-"""Text files: their encoding, their separator and their rows."""
+"""Text files: their separator and their rows."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 from itertools import islice
 
-import charset_normalizer
-
 from ssmjax.data.frames import DATE_HEADINGS
-from ssmjax.data.reading.sheet import Sheet, check_cells, warn
+from ssmjax.data.reading.encodings import decode
+from ssmjax.data.reading.sheet import FORMATS, Sheet, check_cells
 from ssmjax.data.spelling import readings
 from ssmjax.data.table import NAME_HEADINGS
-from ssmjax.data.text import keyword, quote
+from ssmjax.data.text import keyword
 from ssmjax.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins, since a comma may be a decimal mark
 _SAMPLE = 200_000
-FORMATS = "Save the table as CSV, xlsx or Parquet."
 
 
 def text_sheet(data: bytes, source: str, name: str, encoding: str | None) -> Sheet:
     """The cells of a CSV or TSV file."""
-    text = _decode(data, source, encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    text = decode(data, source, encoding).lstrip("\ufeff").rstrip("\x1a\0")
     if re.match(r'\s*(<[?!a-zA-Z][^\n]*>|\[?\s*\{\s*"|%PDF)', text[:2000]):
         raise InputError(f"{source} is a web page, XML, JSON or PDF, not a table. {FORMATS}")
     if re.search(r"[\0-\x08]", text):
@@ -48,46 +38,6 @@ def text_sheet(data: bytes, source: str, name: str, encoding: str | None) -> She
     except csv.Error as error:
         raise InputError(f"{source} cannot be split into cells: {error}. {FORMATS}") from None
     return Sheet.of(source, name, [row for _, row in rows], [n for n, _ in rows], separator)
-
-
-def _decode(data: bytes, source: str, encoding: str | None) -> str:
-    encoding = encoding or _marked_encoding(data)
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown encoding {quote(encoding)}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding:
-            raise InputError(f"{source} is not valid {encoding}. Save it as UTF-8.") from None
-    if re.search(rb"[\0-\x08]", data):
-        raise InputError(f"{source} is neither text nor a workbook. {FORMATS}")
-    encoding = _code_page(data)
-    warn(
-        f"{source} is not UTF-8 and was read as {encoding}. "
-        "If names look wrong, give `encoding` (--encoding)."
-    )
-    return data.decode(encoding, errors="replace")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        half = data[offset:4000:2]
-        if half.count(0) > len(half) / 2 and data[1 - offset : 4000 : 2].count(0) < len(half) / 10:
-            return encoding
-    return None
-
-
-def _code_page(data: bytes) -> str:
-    """A legacy encoding. A few accents are too little for a detector, and most often Western."""
-    if not re.search(rb"[\x80-\xff]{3}", data):
-        return "cp1252"
-    words = b" ".join(re.findall(rb"[^\n\r\t,;0-9]+", data[:_SAMPLE]))
-    best = charset_normalizer.from_bytes(words).best()
-    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
 
 
 def _separator(sample: str) -> str:

@@ -1,4 +1,4 @@
-"""The names of a table's columns, from the one or more rows above its data."""
+"""What the rows above a table's data say of its columns: their names, and how to treat them."""
 
 import re
 from dataclasses import dataclass
@@ -6,52 +6,54 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssmjax.data.files import unescape
-from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading import toolbox
 from ssmjax.data.reading.layout import Layout
+from ssmjax.data.reading.names import Rows
 from ssmjax.data.table import cell_text, parse_frequency, parse_transform
 from ssmjax.data.text import keyword, quote
 from ssmjax.errors import InputError
 
-_CODE_ROWS = {"idbank", "seriesid", "serieskey", "series", "mnemonic", "cdid", "ticker"}
 _TITLE_ROWS = {"libelle", "label", "title", "description"}
 _SETTING_ROWS = {
     "transform": "transform",
     "transformation": "transform",
     "tcode": "transform",
     "frequency": "frequency",
+    toolbox.TRANSFORM_ROW: toolbox.TRANSFORM_ROW,
 }
 _TITLE_AND_KEY = re.compile(r"(.*?) ?\(([A-Z0-9_]+(?:\.\w+){3,})\)")  # as the ECB writes them
 
 
 @dataclass(frozen=True)
 class Header:
-    """For each column its name, and what the file says of it for the series table."""
+    """For each column its name, and what the file says of it for the series table.
+
+    `row` holds the names, or most of them. `titles` are the cells above it.
+    """
 
     names: list[str]
     settings: list[dict[str, str]]
+    row: int
+    titles: list[str]
 
 
-def read_header(layout: Layout, has_values: np.ndarray) -> Header:
-    """Find the header. `has_values` marks the columns that need a name."""
+def read_header(layout: Layout, has_values: np.ndarray, chosen: list[int]) -> Header:
+    """Find the header, unless its rows are `chosen`. Columns that have values need a name."""
     sheet = layout.sheet
     above = [[unescape(cell_text(cell)) for cell in row] for row in layout.above]
     labels = [keyword(row[layout.column]) for row in above]
-    needed = np.flatnonzero(has_values)
-
-    def merit(row: int) -> tuple[bool, bool, int, int, int]:
-        names = [above[row][column] for column in needed if above[row][column]]
-        is_marked = labels[row] in DATE_HEADINGS and bool(names)
-        is_codes = labels[row] in _CODE_ROWS and len(names) == len(needed)
-        return is_codes, is_marked, len(names), len(set(names)), row if is_marked else -row
-
-    rows = [row for row, label in enumerate(labels) if label not in _SETTING_ROWS]
-    if not rows:
+    is_toolbox = toolbox.TRANSFORM_ROW in labels
+    roles = _SETTING_ROWS | ({toolbox.GROUP_ROW: "group"} if is_toolbox else {})
+    candidates = [row for row, label in enumerate(labels) if label not in roles]
+    if not candidates or any(row >= len(above) for row in chosen):
         raise InputError(
-            f"{sheet.where(layout.rows[0], layout.column)}: the data start without a header. "
+            f"{sheet.where(layout.rows[0], layout.column)}: the data start without a header"
+            f"{' where the options put it' * bool(chosen)}. "
             "Add a row that names the series, such as: date,gdp,production"
         )
-    row = max(rows, key=merit)
-    names = _joined(above, row, needed)
+    rows = Rows(above, labels, np.flatnonzero(has_values).tolist(), candidates)
+    row = max(chosen) if chosen else rows.best()
+    names = rows.stacked(sorted(chosen)) if chosen else rows.names(row)
     is_eurostat = is_eurostat_tsv(layout)
     settings: list[dict[str, str]] = [{} for _ in names]
     for column, name in enumerate(names):
@@ -63,11 +65,12 @@ def read_header(layout: Layout, has_values: np.ndarray) -> Header:
         for column, text in enumerate(above[other]):
             if other == row or column == layout.column or not text:
                 continue
-            if label in _TITLE_ROWS:
+            if label in _TITLE_ROWS or (is_toolbox and other == row + 1 and not label):
                 settings[column]["description"] = text
-            elif label in _SETTING_ROWS:
-                settings[column] |= _setting(_SETTING_ROWS[label], text, sheet.where(other, column))
-    return Header(names, settings)
+            elif label in roles:
+                settings[column] |= _setting(roles[label], text, sheet.where(other, column))
+    titles = layout.titles if sheet.is_transposed else layout.above[:row].flat
+    return Header(names, settings, row, [cell_text(cell) for cell in titles if cell != ""])
 
 
 def is_eurostat_tsv(layout: Layout) -> bool:
@@ -77,27 +80,12 @@ def is_eurostat_tsv(layout: Layout) -> bool:
 
 def _setting(kind: str, text: str, place: str) -> dict[str, str]:
     try:
-        return {kind: (parse_transform if kind == "transform" else parse_frequency)(text)}
+        if kind == "frequency":
+            return {kind: frequency} if (frequency := parse_frequency(text)) in "MQA" else {}
+        if kind == toolbox.TRANSFORM_ROW:
+            return toolbox.transform(text)
+        return {kind: parse_transform(text) if kind == "transform" else text}
     except ValueError as remedy:
         if kind == "frequency":  # a provider's own wording: the dates will tell
             return {}
         raise InputError(f"{place}: {quote(text)} is not a valid transform. {remedy}") from None
-
-
-def _joined(above: list[list[str]], row: int, needed: np.ndarray) -> list[str]:
-    """The header's names, or else group_name from two rows if only that tells columns apart."""
-
-    def is_distinct(names: list[str]) -> bool:
-        return len({names[column] for column in needed} - {""}) == len(needed)
-
-    if is_distinct(above[row]):
-        return list(above[row])
-    for upper in (row - 1, row):
-        if 0 <= upper < len(above) - 1:
-            group, names = "", []
-            for column, (over, name) in enumerate(zip(*above[upper : upper + 2], strict=True)):
-                group = (over or group) if column in needed else group
-                names.append(f"{group}_{name}" if group and name and column in needed else name)
-            if is_distinct(names):
-                return names
-    return list(above[row])

@@ -6,29 +6,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssmjax.data import limits
+from ssmjax.data.dates import Dates
 from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.numbers import is_number
+from ssmjax.data.reading.pieces import is_dated, join_pieces, repeat_dates
 from ssmjax.data.reading.sheet import Sheet, warn
-from ssmjax.data.spelling import CERTAIN, SERIAL, readings
+from ssmjax.data.spelling import AS_MONTH, CERTAIN, DAY_FIRST, MONTH_FIRST, SERIAL, readings
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import fold, keyword, quote
 from ssmjax.errors import InputError
 
-YEAR_HEADINGS = {"year", "jahr", "annee", "anno", "ano"}
-MONTH_HEADINGS = {"month", "monat", "mois", "mese", "mes"}
-QUARTER_HEADINGS = {"quarter", "qtr", "quartal", "trimestre"}
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|min|max|insgesamt|gesamt|source|note)")
+# Headings of dates that describe a series, and of numbers that do.
+_ABOUT_DATES = re.compile(r"\b(start|end|first|last|latest|from|until|updat|releas|revis|publi)")
+_ABOUT_NUMBERS = re.compile(r"weight|base|unit|gewicht|ponder")
 _SAMPLE = 300  # cells of a row or column that are searched for dates
 _TITLES = 40  # rows and columns that may come before the dates
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A sheet with its dates down `column`, in the `rows` that hold data."""
+    """A sheet with its dates down `column`, in the `rows` that hold data.
+
+    `titles` are the cells that stood above dates which run across.
+    """
 
     sheet: Sheet
     column: int
     rows: np.ndarray
+    titles: tuple[object, ...] = ()
 
     @property
     def above(self) -> np.ndarray:
@@ -40,22 +46,58 @@ def find_layout(sheet: Sheet) -> Layout | None:
     """Where the dates are, turning the sheet if they run across it. None if there are none."""
     if not sheet.cells.size:
         return None
-    corner = sheet.cells[:_SAMPLE]
+    turned, corner = sheet.turned(), sheet.cells[:_SAMPLE]
     width = corner.shape[1]
     columns = [c for c in range(width) if c < _TITLES or c == width - 1]
-    down = {c: _claim(corner[:, c], c == 0) for c in columns}
-    across = {r: _claim(row[:_SAMPLE], True, fewest=2) for r, row in enumerate(corner[:_TITLES])}
-    column, row = max(down, key=down.__getitem__), max(across, key=across.__getitem__)
-    if across[row] > down[column]:
-        sheet, column = sheet.turned(row), 0
-    joined = _join_year_and_part(sheet, column)
-    if joined is None and not max(across[row], down[column])[0]:
+    lines = [(_claim(corner[:, c], c == 0), sheet, c) for c in columns]
+    lines += [(_claim(row[:_SAMPLE], True, 2), turned, r) for r, row in enumerate(corner[:_TITLES])]
+    (rank, _), sheet, column = max(lines, key=lambda line: line[0])
+    # One year makes no claim, though its months or quarters may stand beside it.
+    rivals = [(sheet, column), *(line[1:] for line in lines if rank < 2)]
+    joined = [(whole, line) for own, line in rivals if (whole := join_pieces(own, line))]
+    if joined:
+        sheet, column = max(joined, key=lambda own: _count_written(own[0].cells[:_SAMPLE, own[1]]))
+    elif not rank:
         return None
-    sheet = joined or sheet
+    sheet = repeat_dates(sheet, column)
+    if sheet.is_optional and _is_notes(sheet, column, rank):
+        return None
+    titles: tuple[object, ...] = ()
+    if sheet.is_transposed:
+        sheet, column, titles = _below_titles(sheet, column)
     rows = _data_rows(sheet, column)
-    if sheet.is_optional and len(rows) < 2 and down.get(column, (0,))[0] < 4:
+    if sheet.is_optional and len(rows) < 2 and rank < 4:
         return None  # notes with a date in them
-    return Layout(sheet, column, rows) if len(rows) else None
+    return Layout(sheet, column, rows, titles) if len(rows) else None
+
+
+def _count_written(cells: np.ndarray) -> int:
+    return sum(bool(readings(cell)) and not is_number(cell) for cell in set(cells))
+
+
+def _below_titles(sheet: Sheet, column: int) -> tuple[Sheet, int, tuple[object, ...]]:
+    """A turned sheet without what stood above its dates, but for names of groups of dates."""
+    dated = sheet.cells[is_dated(sheet.cells[:, column])]
+    repeats = len(set(dated[:, column])) < len(dated)
+    groups = [c for c in range(column) if repeats and len(set(dated[:, c]) - {""}) > 1]
+    titles = np.delete(sheet.cells[:, :column], groups, axis=1).T
+    kept = [*groups, *range(column, len(sheet.columns))]
+    sheet = replace(sheet, cells=sheet.cells[:, kept], columns=sheet.columns[kept])
+    return sheet, len(groups), tuple(titles[titles != ""])
+
+
+def _is_notes(sheet: Sheet, column: int, rank: int) -> bool:
+    """Whether each dated row describes a thing of its own, as in a list of series or changes."""
+    corner = sheet.cells[:_SAMPLE]
+    dated = corner[is_dated(corner[:, column]), :_TITLES]
+    if sheet.is_transposed or column >= _TITLES or len(dated) < 2:
+        return False
+    has_names = any(
+        len(set(cells)) == len(cells) and not any(is_number(c) or readings(c) for c in cells)
+        for cells in dated.T
+    )
+    dates = set(dated[:, column])
+    return has_names and (rank < 2 or len(dates) < len(dated) or not _is_regular(dates))
 
 
 def no_data(sheet: Sheet) -> InputError:
@@ -88,16 +130,24 @@ def _claim(cells: np.ndarray, is_first: bool, fewest: int = 1) -> tuple[int, int
     written = {cells[i] for i in found if not is_number(cells[i])}
     leading = map(_heading, cells[: min(max(found), _TITLES)][::-1])
     heading = next((word for word in leading if word in DATE_HEADINGS), "")
-    if written and heading:
-        return 4 + (heading == "timeperiod") + (len(written) > 1), len(written)
+    label = next((fold(str(cell)) for cell in cells[: min(found)][::-1] if cell != ""), "")
+    if len(label) < 30 and _ABOUT_DATES.search(label) and keyword(label) not in DATE_HEADINGS:
+        return int(bool(written)), len(written)
     # Plain numbers such as 2020, 202003 and 43831 are dates only if they look the part.
     plain = {cells[i] for i, stamps in found.items() if _is_plausible(stamps)} - written
-    is_pure = bool(plain) and len(found) > 0.8 * sum(map(is_number, cells[min(found) :]))
+    numbers = [cell for cell in cells[min(found) :] if is_number(cell)]
+    is_outnumbered = len(numbers) > sum(cells[i] in written for i in found)
+    if written and is_outnumbered and not _is_regular(plain):
+        heading = ""  # values, under the dates on which their series starts and ends
+    if written and heading:
+        return 4 + (heading == "timeperiod") + (len(written) > 1), len(written)
+    is_pure = bool(plain) and len(found) > 0.8 * len(numbers)
     if heading and heading != "data" and is_pure:
         return 5, len(plain)
     if len(written) >= fewest:
         return 1 + 2 * (len(written) > 1), len(written)
-    return (2, len(plain)) if is_first and is_pure and _is_regular(plain) else (0, 0)
+    is_likely = is_first or all(CERTAIN in readings(cell) for cell in plain)
+    return (2, len(plain)) if is_likely and is_pure and _is_regular(plain) else (0, 0)
 
 
 def _heading(cell: object) -> str:
@@ -110,62 +160,35 @@ def _is_plausible(stamps: dict) -> bool:
 
 
 def _is_regular(cells: set) -> bool:
-    """Whether plain numbers, read as dates, mostly step by a month, a quarter or a year."""
-    stamps = [found.get(CERTAIN) or found.get(SERIAL) for found in map(readings, cells)]
-    steps = np.diff(sorted(12 * stamp.year + stamp.month for stamp in stamps if stamp))
-    return len(steps) > 0 and any(np.mean(steps == step) > 0.7 for step in (1, 3, 12))
-
-
-def part_of_year(cell: object, heading: str) -> str | None:
-    """What to write after a year for a cell such as "March", "Q1", "MONAT03" or a plain 3."""
-    text = re.sub("^monat", "m", re.sub(r"^quart(?=\d)", "q", fold(cell_text(cell))))
-    if text.isdigit():
-        if heading not in MONTH_HEADINGS | QUARTER_HEADINGS:
-            return None
-        text = ("m" if heading in MONTH_HEADINGS else "q") + text
-    stamp = readings(f"2000 {text}").get(CERTAIN) if re.search(r"[^\W\d]", text) else None
-    return text if stamp and stamp.kind in "MQ" and stamp.year == 2000 else None
-
-
-def _join_year_and_part(sheet: Sheet, column: int) -> Sheet | None:
-    """Put years together with the months or quarters of another column, if there is one."""
-    years = [re.sub(r"^(\d{4})\.0$", r"\1", cell_text(cell)) for cell in sheet.cells[:, column]]
-    dated = [row for row, year in enumerate(years) if readings(year)]
-    if not dated or not all(re.fullmatch(r"\d{4}", years[row]) for row in dated[1:]):
-        return None
-    start, cells, joined = dated[0], sheet.cells.copy(), False
-    for other in range(min(cells.shape[1], _TITLES)):
-        heading = keyword(cells[start - 1, other]) if start else ""
-        sample = [part_of_year(cells[row, other], heading) for row in dated[:24]]
-        if other == column or sum(map(bool, sample)) <= len(sample) / 2:
-            continue
-        year = ""
-        for row in range(start, len(cells)):
-            year = years[row] or year  # often written only once a year
-            if not joined and (cell := cells[row, other]) != "":
-                cells[row, column] = f"{year} {part_of_year(cell, heading) or cell_text(cell)}"
-        cells[:, other], joined = "", True
-    return replace(sheet, cells=cells) if joined else None
+    """Whether dates mostly step by a day, a week, a month, a quarter or a year, read in any way."""
+    for way in (SERIAL, DAY_FIRST, MONTH_FIRST, AS_MONTH):
+        stamps = [found.get(CERTAIN) or found.get(way) for found in map(readings, cells)]
+        dates = Dates.of([stamp for stamp in stamps if stamp])
+        for units, lengths in (dates.months, (1, 3, 12)), (dates.days, (1, 7)):
+            steps = np.diff(np.sort(units))
+            if len(steps) and any(np.mean(steps == length) > 0.7 for length in lengths):
+                return True
+    return False
 
 
 def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
     """The dated rows. Numbers in any other row among them must not be lost in silence."""
     dates = sheet.cells[:, column]
-    is_dated = np.array([bool(readings(cell)) for cell in dates])
+    dated = is_dated(dates)
 
     def has_numbers(row: int) -> bool:
         return any(is_number(cell) for c, cell in enumerate(sheet.cells[row]) if c != column)
 
-    start = next((row for row in np.flatnonzero(is_dated).tolist() if has_numbers(row)), None)
+    start = next((row for row in np.flatnonzero(dated).tolist() if has_numbers(row)), None)
     if start is None:
-        start = int(np.argmax(is_dated))
-    while start and is_dated[start - 1]:
+        start = int(np.argmax(dated))
+    while start and dated[start - 1]:
         start -= 1
-    rows = start + np.flatnonzero(is_dated[start:])
+    rows = start + np.flatnonzero(dated[start:])
     if not len(rows):
         return rows
     has_header = [row for row in range(start) if _heading(dates[row]) in DATE_HEADINGS]
-    for row in np.flatnonzero(~is_dated).tolist():
+    for row in np.flatnonzero(~dated).tolist():
         label = cell_text(dates[row])
         is_title = row < start and row <= max(has_header, default=max(start - 2, 0))
         if start < row < rows[-1] and _heading(dates[row]) in DATE_HEADINGS:
@@ -179,9 +202,17 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
             continue
         is_slip = bool(re.search(r"\d", label)) and sum(map(str.isalpha, label)) < 10
         is_summary = bool(_SUMMARY.match(fold(label)))
+        if row < start and (_ABOUT_NUMBERS.search(fold(label)) or _counts_columns(sheet, row)):
+            continue
         if is_summary or (row < start and not is_slip and (label or not has_header)):
             continue
         if is_slip or not label or row < rows[-1]:
             raise _not_a_date(sheet, row, column)
         warn(f"{sheet.where(row, column)}: {quote(label)} is not a date, so it is left out.")
     return rows
+
+
+def _counts_columns(sheet: Sheet, row: int) -> bool:
+    """The 1, 2, 3, ... that printed tables have under their headings."""
+    cells = [cell_text(cell) for cell in sheet.cells[row] if cell != ""]
+    return len(cells) > 2 and cells == [str(number + 1) for number in range(len(cells))]

@@ -5,66 +5,112 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ssmjax.data.dates import Dates
+from ssmjax.data.dates import Dates, day_spacing
 from ssmjax.data.files import unescape
 from ssmjax.data.reading.numbers import Numbers
 from ssmjax.data.table import NAME_HEADINGS, cell_text
 
-_VALUE_HEADINGS = {"obsvalue", "value", "values", "wert", "valeur", "valor", "valore", "obs"}
+_VALUE_HEADING = re.compile(r"obs(value)?|values?|wert|valeur|valore?|v4\d+|値|数值")
 _KEY_HEADINGS = (*NAME_HEADINGS, "key", "serieskey", "seriescode", "idbank", "code", "ticker")
 _SDMX_ENVELOPE = {"dataflow", "structure", "structureid", "structurename", "action", "lastupdate"}
 
 
 class LongTable(NamedTuple):
-    """The series of each row, the columns of values, and other columns of numbers."""
+    """The series of each row, the columns of values, and other columns of numbers.
+
+    `has_keys` says that the names are meant to be unique, also beyond this table.
+    """
 
     names: np.ndarray
     values: list[int]
     unused: list[int]
+    has_keys: bool
+
+
+def is_value_heading(heading: str) -> bool:
+    """Whether a heading's keyword says only that the column holds values."""
+    return bool(_VALUE_HEADING.fullmatch(heading))
 
 
 def long_names(
-    numbers: Numbers, headings: list[str], others: list[int], dates: Dates, date_column: int
+    numbers: Numbers,
+    headings: list[str],
+    others: list[int],
+    dates: Dates,
+    date_column: int,
+    chosen: list[int],
 ) -> LongTable | None:
-    """How the columns `others` make a long table, or None if the table is wide."""
-    body = numbers.cells
+    """How the columns `others` make a long table, or None if the table is wide.
+
+    The names come from the `chosen` columns, or else from as few as tell the series apart.
+    """
 
     @cache
     def texts(column: int) -> np.ndarray:
-        known = {cell: unescape(cell_text(cell)) for cell in set(body[:, column])}
-        return np.array([known[cell] for cell in body[:, column]], dtype=object)
+        codes, distinct = pd.factorize(numbers.cells[:, column], use_na_sentinel=False)
+        return np.array([unescape(cell_text(cell)) for cell in distinct], dtype=object)[codes]
 
     by_heading = {headings[column]: column for column in others}
-    if "obsvalue" in by_heading and headings[date_column] == "timeperiod":
+    if "obsvalue" in by_heading and headings[date_column] == "timeperiod" and not chosen:
         dimensions = {headings[c]: texts(c) for c in others if c < date_column}
         if dimensions:
-            return LongTable(_sdmx_names(dimensions), [by_heading["obsvalue"]], [])
-    stamps = np.char.add(dates.months.astype(str), dates.kinds)
-    repeats = len(set(stamps)) < len(stamps)
-    value = [column for column in others if headings[column] in _VALUE_HEADINGS][:1]
-    if not (value or repeats):
+            return LongTable(_sdmx_names(dimensions), [by_heading["obsvalue"]], [], True)
+    periods = dates.days if day_spacing(dates.days[dates.is_day]) else dates.months
+    stamps = 4 * periods + (dates.kinds == "Q") + 2 * (dates.kinds == "A")
+    size, distinct = len(stamps), _count([stamps])
+    value = [column for column in others if is_value_heading(headings[column])][:1]
+    if not (value or chosen or distinct < size):
         return None
     # Codes may be a mixture of letters and digits; columns of values may hold a stray word.
     is_text = numbers.is_text.sum(axis=0) > (0 if value else numbers.is_number.sum(axis=0))
     named = [by_heading[heading] for heading in _KEY_HEADINGS if heading in by_heading]
-    named = [column for column in named if is_text[column] or repeats][:1]
-    keys = named + [
-        column
-        for column in others
-        if is_text[column] and column not in named + value and np.mean(texts(column) != "") > 0.5
-    ]
-    numeric = [c for c in others if c not in keys and headings[c] and not is_text[c]]
+    named = [column for column in named if is_text[column] or distinct < size][:1]
+    rest = [column for column in others if column not in named + value]
+    labels = [c for c in rest if is_text[c] and not _follows(texts(c), stamps)]
+    keys = chosen or named + [c for c in labels if np.mean(texts(c) != "") > 0.5]
+    numeric = [c for c in rest if c not in keys and headings[c] and not is_text[c]]
+    is_whole = [not (np.nan_to_num(own, posinf=0.5) % 1).any() for own in numbers.point.T]
+
+    key_texts = {column: texts(column) for column in keys}
+    if size >= 1.5 * distinct and _count([*key_texts.values(), stamps]) < size:
+        # Labels that are written only where they change, and codes that are numbers.
+        spanning = chosen or sorted({*keys, *(c for c in labels if texts(c)[0])})
+        key_texts = {column: _carried(texts(column)) for column in spanning}
+        for column in () if chosen else numeric[: None if value else -1]:
+            found = [*key_texts.values(), stamps]
+            is_code = is_whole[column] and _count([texts(column)]) <= size / 2
+            if is_code and _count([*found, texts(column)]) >= 1.5 * _count(found):
+                key_texts[column] = texts(column)
     parts: list[np.ndarray] = []
-    for column in keys:
-        if named and parts and _count([*parts, stamps]) == _count([*map(texts, keys), stamps]):
+    most = _count([*key_texts.values(), stamps])
+    for column, own in key_texts.items():
+        if named and parts and not chosen and _count([*parts, stamps]) == most:
             break  # the name is enough: other columns describe the series
-        if column in named or _count([*parts, texts(column)]) > _count(parts):
-            parts.append(texts(column))
-    if not parts or not (value or numeric) or (not repeats and _count(parts) == len(body) > 1):
+        if column in chosen + named or _count([*parts, own]) > _count(parts):
+            parts.append(own)
+    numeric = [column for column in numeric if column not in key_texts]
+    if not parts or not (value or numeric):
         return None
-    unused = [c for c in numeric if value and c not in value and _count([texts(c)]) > 1]
-    return LongTable(_join(parts, "_"), value or numeric, unused)
+    if not chosen and distinct == size == _count(parts) > 1:
+        return None
+    # Whole numbers that never change within a series are its codes.
+    codes = [c for c in numeric if is_whole[c] and _count([*parts, texts(c)]) == _count(parts)]
+    varying = [column for column in numeric if column not in codes]
+    unused = [c for c in varying if value and _count([texts(c)]) > 1]
+    return LongTable(_join(parts, "_"), value or varying or numeric, unused, bool(named))
+
+
+def _follows(labels: np.ndarray, stamps: np.ndarray) -> bool:
+    """Whether labels only name the date again, in words that we cannot read."""
+    dates = _count([stamps])
+    return len(stamps) > dates == _count([labels, stamps]) and _count([labels]) > dates / 2
+
+
+def _carried(labels: np.ndarray) -> np.ndarray:
+    """Labels with each empty one replaced by the last that is written."""
+    return labels[np.maximum.accumulate(np.where(labels != "", np.arange(len(labels)), 0))]
 
 
 def _sdmx_names(columns: dict[str, np.ndarray]) -> np.ndarray:
@@ -89,8 +135,19 @@ def _sdmx_names(columns: dict[str, np.ndarray]) -> np.ndarray:
 
 def _count(parts: list[np.ndarray]) -> int:
     """How many series these columns tell apart."""
-    return len(set(zip(*parts, strict=True))) or 1
+    return int(_groups(parts).max(initial=0)) + 1 if parts else 1
+
+
+def _groups(parts: list[np.ndarray]) -> np.ndarray:
+    """A number for each row, from 0, that is the same for rows with the same cells."""
+    groups = np.zeros(len(parts[0]), dtype=np.int64)
+    for part in parts:
+        codes, distinct = pd.factorize(part)
+        groups = pd.factorize(groups * len(distinct) + codes)[0]
+    return groups
 
 
 def _join(parts: list[np.ndarray], joint: str) -> np.ndarray:
-    return np.array([joint.join(filter(None, row)) for row in zip(*parts, strict=True)], object)
+    _, first, groups = np.unique(_groups(parts), return_index=True, return_inverse=True)
+    names = [joint.join(filter(None, (part[row] for part in parts))) for row in first]
+    return np.array(names, dtype=object)[groups]

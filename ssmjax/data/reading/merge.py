@@ -5,36 +5,68 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from ssmjax.data.dates import ADJECTIVES, MONTHS, spacing
+from ssmjax.data.dates import ADJECTIVES, DAYS, MONTHS, day_spacing, frequency_of, spacing
 from ssmjax.data.frames import place
+from ssmjax.data.parts import DATA
 from ssmjax.data.reading.columns import Column
 from ssmjax.data.reading.sheet import warn
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
 
+ByFrequency = dict[str, dict[str, pd.Series]]
 
-def merge_columns(columns: list[Column], stated: Mapping[str, str]) -> dict[str, pd.Series]:
-    """One series for each name, at its `stated` frequency or else the one that its dates show."""
+
+def merge_columns(columns: list[Column], stated: Mapping[str, str]) -> ByFrequency:
+    """One series for each name, at its `stated` frequency or else the one that its dates show.
+
+    A daily or weekly series may have months of its own too.
+    """
     by_name: dict[str, list[Column]] = {}
     for column in columns:
         by_name.setdefault(column.name, []).append(column)
-    return {name: _series(name, parts, stated.get(name, "")) for name, parts in by_name.items()}
+    merged: ByFrequency = {frequency: {} for frequency in (DATA | DAYS).values()}
+    for name, parts in by_name.items():
+        own = stated.get(name, "")
+        days, rest = _days_and_rest(parts, own)
+        if days:
+            whole = Column.joined(days)
+            frequency = _day_frequency(whole, own)
+            merged[frequency][name] = place(
+                name, whole.dates.days, whole.values, frequency, whole.where
+            )
+        if rest:
+            series = _series(Column.joined(rest), "M" if days else own * (own in MONTHS))
+            merged[frequency_of(series.index)][name] = series
+    return merged
 
 
-def _series(name: str, parts: list[Column], stated: str) -> pd.Series:
-    months = np.concatenate([part.dates.months for part in parts])
-    kinds = np.concatenate([part.dates.kinds for part in parts])
-    values = np.concatenate([part.values for part in parts])
+def _days_and_rest(parts: list[Column], stated: str) -> tuple[list[Column], list[Column]]:
+    """The parts of a series that are daily or weekly, and the others."""
+    if stated in ("Q", "A"):
+        return [], parts
+    dated = [part for part in parts if part.dates.is_day[~np.isnan(part.values)].all()]
+    if any(_day_frequency(part, "") for part in dated):
+        # A day or two more may be a file of their own.
+        dated = [part for part in dated if _day_frequency(part, "") or part.dates.days.size < 3]
+    if not dated or not _day_frequency(Column.joined(dated), stated):
+        return [], parts
+    return dated, [part for part in parts if not any(part is own for own in dated)]
 
-    def where(i: int) -> str:
-        for part in parts:
-            if i < len(part.values):
-                break
-            i -= len(part.values)
-        return part.where(i)
 
+def _day_frequency(column: Column, stated: str) -> str:
+    """The "D" or "W" that is stated for a column, or that its values show. Otherwise ""."""
+    for frequency in (stated, column.settings.get("frequency", "")):
+        if frequency in DAYS.values():
+            return frequency
+    return day_spacing(column.dates.days[~np.isnan(column.values)])
+
+
+def _series(column: Column, stated: str) -> pd.Series:
+    name, values, where = column.name, column.values, column.where
+    months, kinds = column.dates.months, column.dates.kinds
     observed = ~np.isnan(values)
-    stated = stated or parts[0].settings.get("frequency", "")
+    if not stated and column.settings.get("frequency") in MONTHS:
+        stated = column.settings["frequency"]
     kept = _one_kind(name, months, kinds, observed, stated, where)
     rows = _frequency(months[kept], kinds[kept])
     frequency = stated or _slowest(rows, spacing(months[kept & observed]))

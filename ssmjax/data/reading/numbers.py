@@ -5,9 +5,11 @@ import re
 import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
+from itertools import takewhile
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from ssmjax.data.reading.sheet import warn
 from ssmjax.data.text import quote, tidy
@@ -16,12 +18,15 @@ from ssmjax.errors import InputError
 MISSING = {
     *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "/", "x", "*", "?"),
     *("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "#n/a n/a", "#nv", "#n/d", "nan"),
-    *("nd", "n.d.", "n/d", "null", "none", "missing"),
+    *("nd", "n.d.", "n/d", "null", "none", "missing", "[x]", "[c]", "[z]", "(d)", "(na)"),
 }
 _NOT_A_NUMBER = math.inf  # no valid cell is infinite
-_PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
+_PLAIN = re.compile(r"-?(?:([1-9][0-9]{0,2}\.[0-9]{3})|[0-9]+(?:\.[0-9]+)?)")
 # Flags such as p (provisional) and e (estimated), but not the k, m and bn of a unit.
-_FLAG = re.compile(r"(?<=[\d)])( [bcdefiprsuz]{1,3}|[pr]| ?\([a-z]{1,2}\)| ?\*+)$")
+_FLAG = re.compile(
+    r"(?<=[\d)])( [bcdefiprsuz]{1,3}| ?[a-fprstu]|[eprs]{2}| ?\([a-z]{1,2}\)| ?\[[a-z]{1,2}\]"
+    r"| ?[*†‡]+)$|^(\([epr]\) ?|[epr] |[epr](?=-?\d+[.,]\d))"
+)
 _EUROSTAT_FLAG = re.compile(r" [a-z]*(@[a-z]+)?$")
 _UNIT = re.compile(r"^([+-]?)[€$£¥] ?| ?[€$£¥%]$")
 _GRAMMAR = {
@@ -42,13 +47,17 @@ def both_readings(cell: object, any_flag: bool = False) -> tuple[float, float]:
     if not isinstance(cell, str):
         value = float(cell) if isinstance(cell, Real | Decimal) else _NOT_A_NUMBER
         return value, value
-    if _PLAIN.fullmatch(cell):
+    if cell == "F":  # too unreliable to publish
+        return math.nan, math.nan
+    if plain := _PLAIN.fullmatch(cell):
         value = float(cell)
+        if plain[1]:
+            return value, float(cell.replace(".", ""))
         return value, _NOT_A_NUMBER if "." in cell else value
     text = tidy(unicodedata.normalize("NFKC", re.sub("[¹²³⁰-⁹]", "*", cell))).casefold()
     if text in MISSING or re.fullmatch(r": ?[a-z@]{1,5}", text):
         return math.nan, math.nan
-    text = re.sub("[−–‐]", "-", text).lstrip("'")
+    text = re.sub("[−–‐]|^[▲△] ?", "-", text).lstrip("'")
     text = _UNIT.sub(r"\1", (_EUROSTAT_FLAG if any_flag else _FLAG).sub("", text))
     if negative := re.fullmatch(r"\((.+)\)|(.+)-|- (.+)", text):
         text = "-" + negative[negative.lastindex or 0]
@@ -71,10 +80,11 @@ class Numbers:
     """A block of cells, each read under both decimal marks until the block settles which holds."""
 
     def __init__(self, cells: np.ndarray, any_flag: bool = False) -> None:
-        known = {cell: both_readings(cell, any_flag) for cell in set(cells.flat)}
-        pairs = np.array([known[cell] for cell in cells.flat], dtype=float)
-        self.cells = cells
-        self.point, self.comma = np.moveaxis(pairs.reshape(*cells.shape, 2), -1, 0)
+        self.cells, self.point, self.comma = cells, np.empty(cells.shape), np.empty(cells.shape)
+        for column, own in enumerate(cells.T):
+            codes, distinct = pd.factorize(own, use_na_sentinel=False)
+            pairs = np.array([both_readings(cell, any_flag) for cell in distinct], dtype=float)
+            self.point[:, column], self.comma[:, column] = pairs.reshape(-1, 2)[codes].T
         self.is_number = np.isfinite(self.point) | np.isfinite(self.comma)
         self.is_text = np.isinf(self.point) & np.isinf(self.comma)
 
@@ -94,6 +104,8 @@ class Numbers:
             if self.is_number[row, column]:
                 problem = f"does not suit the decimal mark {mark!r} of this file. Use one mark."
             raise InputError(f"{where(row, column)}: {quote(self.cells[row, column])} {problem}")
+        for column in columns:
+            self._check_units(column, where)
         for sentinel in _SENTINELS:
             for column in np.flatnonzero((values == sentinel).any(axis=0) & used).tolist():
                 own = values[:, column]
@@ -103,6 +115,17 @@ class Numbers:
                         "as a number. If it marks a missing value, leave the cell empty."
                     )
         return values
+
+    def _check_units(self, column: int, where: Callable[[int, int], str]) -> None:
+        """A b or t on a few numbers is a flag. On all of them, it is billions or trillions."""
+        rows = np.flatnonzero(self.is_number[:, column])
+        ends = (str(cell)[-1].lower() for cell in self.cells[rows, column])
+        letters = list(takewhile("bt".__contains__, ends))
+        if len(letters) == len(rows) and len(set(letters)) > 1:
+            raise InputError(
+                f"{where(rows[0], column)}: {quote(self.cells[rows[0], column])} and the numbers "
+                "below it are in billions and in trillions. Write them in one unit."
+            )
 
     def _decimal_mark(
         self, used: np.ndarray, separator: str, where: Callable[[int, int], str]

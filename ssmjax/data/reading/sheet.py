@@ -3,12 +3,16 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ssmjax.data import limits
 from ssmjax.errors import DataWarning, InputError
+
+Numbering = int | Sequence[int] | None  # rows or columns of a file, from 1
+FORMATS = "Save the table as CSV, xlsx or Parquet."
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,20 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    name_row: Numbering = None
+    name_column: Numbering = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+        for option in ("name_row", "name_column"):
+            given = getattr(self, option)
+            if not all(isinstance(n, Integral) and n > 0 for n in _listed(given)):
+                raise InputError(f"`{option}` must be a number from 1, or several, not {given!r}.")
+
+
+def _listed(numbers: Numbering) -> list[int]:
+    return [] if numbers is None else np.ravel(numbers).tolist()
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class Sheet:
     widths: np.ndarray | None = None  # fields in each row of a text file
     is_transposed: bool = False
     is_optional: bool = False  # one of several in its file, so it may hold only notes
+    file: str = ""  # the workbook or archive that holds it
 
     @classmethod
     def of(
@@ -66,16 +81,30 @@ class Sheet:
             widths[down] if separator else None,
         )
 
-    def turned(self, first_row: int) -> "Sheet":
-        """The sheet from `first_row` down, with its rows as columns."""
+    def turned(self) -> "Sheet":
+        """The sheet with its rows as columns."""
         return replace(
             self,
-            cells=self.cells[first_row:].T,
+            cells=self.cells.T,
             rows=self.columns,
-            columns=self.rows[first_row:],
+            columns=self.rows,
             widths=None,
             is_transposed=True,
         )
+
+    def chosen(self, options: Options) -> tuple[list[int], list[int]]:
+        """The rows and the columns of `cells` in which the options say that the names are."""
+        numbers = [(self.rows, options.name_row), (self.columns, options.name_column)]
+        if self.is_transposed:
+            numbers = [(self.rows, options.name_column), (self.columns, options.name_row)]
+        for own, given in numbers:
+            for number in set(_listed(given)).difference(own.tolist()):
+                raise InputError(
+                    f"{self.source} has no names in row or column {number}. Count from 1, and "
+                    "correct `name_row` or `name_column` (--name-row, --name-column)."
+                )
+        rows, columns = (np.searchsorted(own, _listed(given)).tolist() for own, given in numbers)
+        return rows, columns
 
     def where(self, row: int, column: int) -> str:
         """The place of a cell, as the user sees it in the file."""

@@ -1,72 +1,32 @@
-"""`Contents`: the series and the series table in a set of files and folders."""
+"""From files, folders and frames to their `Contents`."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
-from ssmjax.data.dates import frequency_of
+from ssmjax.data.dates import DAYS, Dates
 from ssmjax.data.files import PathLike, unescape
 from ssmjax.data.frames import assemble
-from ssmjax.data.panel import COMPANIONS, DATA, Panel
-from ssmjax.data.reading.columns import Column, read_columns
+from ssmjax.data.parts import COMPANIONS, DATA, PARTS
+from ssmjax.data.reading import toolbox
+from ssmjax.data.reading.columns import Column, Table, read_columns
 from ssmjax.data.reading.containers import file_sheets, frame_sheet, is_data_file, stem
+from ssmjax.data.reading.contents import Contents
 from ssmjax.data.reading.layout import find_layout, no_data
 from ssmjax.data.reading.merge import merge_columns
-from ssmjax.data.reading.sheet import Options, Sheet
-from ssmjax.data.reading.specification import is_table, read_table
+from ssmjax.data.reading.namesakes import at_one_frequency, tell_apart
+from ssmjax.data.reading.sheet import Options, Sheet, warn
+from ssmjax.data.reading.specification import foreign_codes, is_catalogue, is_table, read_table
 from ssmjax.data.table import parse_table
-from ssmjax.data.text import fold, keyword, listing, quote, suggest
+from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError
 
 Source: TypeAlias = PathLike | pd.DataFrame
-_ROLES = {keyword(role): role for role in (*DATA, *COMPANIONS, "series")}
-
-
-@dataclass
-class Contents:
-    """What was read, before it is checked as a panel."""
-
-    source: str
-    table: pd.DataFrame | None = None
-    table_source: str = "The series table"
-    series: dict[str, pd.Series] = field(default_factory=dict)
-    settings: dict[str, dict[str, str]] = field(default_factory=dict)
-    companions: dict[str, pd.DataFrame] = field(default_factory=dict)
-
-    def panel(self) -> Panel:
-        """The panel. What the table leaves open is taken from the data files."""
-        if not self.series:
-            raise InputError(
-                f"{self.source} holds a series table but no data. Read it with the data: "
-                "read_panel(data, series=table)."
-            )
-        table = self.table
-        if table is None:
-            table = parse_table(pd.DataFrame(index=list(self.series)))
-        for name in table.index.difference(list(self.series), sort=False):
-            unlisted = [other for other in self.series if other not in table.index]
-            raise InputError(
-                f"{self.table_source} lists {quote(name)}, which is not in {self.source}. "
-                + (suggest(name, unlisted) if unlisted else "Add its data, or remove its row.")
-            )
-        table = table.copy()
-        for column in ("transform", "description"):
-            found = [self.settings.get(name, {}).get(column, "") for name in table.index]
-            if any(found):
-                given = table[column] if column in table else [""] * len(table)
-                table[column] = [own or other for own, other in zip(given, found, strict=True)]
-        frames = {
-            role: assemble(
-                {n: self.series[n] for n in table.index if frequency_of(self.series[n].index) == f},
-                f,
-            )
-            for role, f in DATA.items()
-        }
-        return Panel(**frames, **self.companions, series=table)
+_ROLES = {keyword(role): role for role in (*PARTS, "series")}
 
 
 def read_contents(
@@ -99,38 +59,74 @@ def contents_of(
 ) -> Contents:
     """Sort sheets into the series table, the data, and published totals and current prices."""
     contents = Contents(source)
-    tables = [sheet for sheet in sheets if is_table(sheet) or _is_named_table(sheet)]
-    sheets = [sheet for sheet in sheets if not any(sheet is table for table in tables)]
-    tables = [sheet for sheet in tables if _role(sheet) == "series"] or tables
+    lists = [sheet for sheet in sheets if is_table(sheet) or _is_named_table(sheet)]
+    data = [sheet for sheet in sheets if not any(sheet is other for other in lists)]
     if series is not None:
         contents.table, contents.table_source = load_table(series, options)
-    elif len(tables) > 1:
+    elif own := _own_table(lists):
+        contents.table, contents.table_source = read_table(own), own.source
+    _add_series(contents, data, options)
+    if not contents.series and (data or not lists):
+        raise no_data(data[0]) if data else InputError(f"{source} holds no table of data.")
+    toolbox.complete(contents.settings, contents.frequencies, sheets)
+    if series is None and contents.is_unrelated and own and _is_guess(own):
+        warn(f"{own.source} lists none of the series, so it is not taken as the series table.")
+        return contents_of(data, source, None, options)
+    return contents
+
+
+def _own_table(lists: list[Sheet]) -> Sheet | None:
+    """Of the sheets that list series, the series table. Providers add lists in their own codes."""
+    tables = []
+    for sheet in [sheet for sheet in lists if _role(sheet) == "series"] or lists:
+        if _is_guess(sheet) and is_catalogue(sheet):
+            continue
+        if _is_guess(sheet) and (heading := foreign_codes(sheet)):
+            warn(
+                f"{sheet.source} is not taken as the series table, since its column "
+                f"{quote(heading)} has codes of its own."
+            )
+        else:
+            tables.append(sheet)
+    if len(tables) > 1:
         raise InputError(
             f"There are several series tables: {listing(table.source for table in tables)}. "
             "Keep one, or name it with `series` (--series)."
         )
-    elif tables:
-        contents.table, contents.table_source = read_table(tables[0]), tables[0].source
+    return tables[0] if tables else None
 
+
+def _is_guess(sheet: Sheet) -> bool:
+    return sheet.is_optional and _role(sheet) != "series"
+
+
+def _add_series(contents: Contents, sheets: list[Sheet], options: Options) -> None:
     table = contents.table
-    spellings = {} if table is None else {fold(name): name for name in table.index}
-    found = [(_role(s), _columns(s, options, spellings, table)) for s in sheets]
-    columns = [column for role, own in found if role not in COMPANIONS for column in own]
-    for role, own in found:
-        if role in COMPANIONS and _is_companion(role, own, columns, table):
-            merged = merge_columns(own, {column.name: "Q" for column in own})
-            contents.companions[role] = assemble(merged, "Q")
-        elif role in COMPANIONS:
-            columns += own
-    if not columns and (sheets or not tables):
-        raise no_data(sheets[0]) if sheets else InputError(f"{source} holds no table of data.")
     stated = {} if table is None else table["frequency"].to_dict()
+    spellings = {fold(name): name for name in stated}
+    found = [_respelt(_read(sheet, options, spellings), spellings) for sheet in sheets]
+    tables = [own for own in found if _role(own.sheet) not in COMPANIONS]
+    for own in found:
+        if (role := _role(own.sheet)) not in COMPANIONS:
+            continue
+        if _is_companion(role, own.columns, [c for t in tables for c in t.columns], table):
+            merged = merge_columns(own.columns, {column.name: "Q" for column in own.columns})
+            contents.companions[role] = assemble(merged["Q"], "Q")
+        else:
+            tables.append(own)
+    tables = [_respelt(own, spellings) for own in tell_apart(tables, stated)]
     if table is not None:  # a clash in a series that is not used does no harm
-        columns = [c if c.name in stated else Column.empty(c.name, "M") for c in columns]
-    contents.series = merge_columns(columns, stated)
+        tables = [replace(t, columns=[_if_used(c, stated) for c in t.columns]) for t in tables]
+    columns = at_one_frequency(tables, stated)
+    contents.by_frequency = merge_columns(columns, stated)
     for column in columns:
         contents.settings[column.name] = column.settings | contents.settings.get(column.name, {})
-    return contents
+
+
+def _if_used(column: Column, used: Container[str]) -> Column:
+    if column.name in used:
+        return column
+    return replace(column, dates=Dates.of([]), values=column.values[:0])
 
 
 def load_table(series: Source, options: Options) -> tuple[pd.DataFrame, str]:
@@ -163,7 +159,8 @@ def _files(path: Path) -> tuple[list[Path], list[Path]]:
             "and usually series.csv."
         )
     roles = {file: _ROLES.get(keyword(stem(file)), "") for file in files}
-    if not DATA.keys() & roles.values():
+    present = set(roles.values())
+    if not (present & DATA.keys() or ("series" in present and present & DAYS.keys())):
         return [file for file in files if not fold(file.name).startswith(("readme", "licen"))], []
     named = sorted(filter(roles.get, files), key=lambda f: list(_ROLES.values()).index(roles[f]))
     return named, [file for file in files if not roles[file]]
@@ -178,34 +175,42 @@ def _is_named_table(sheet: Sheet) -> bool:
     return _role(sheet) == "series" and not sheet.is_optional and find_layout(sheet) is None
 
 
-def _columns(
-    sheet: Sheet, options: Options, spellings: dict[str, str], table: pd.DataFrame | None
-) -> list[Column]:
-    """A sheet's series, with names in the letter case of the table."""
+def _read(sheet: Sheet, options: Options, spellings: dict[str, str]) -> Table:
+    """A sheet's series. `spellings` has the folded names of the series table, if there is one."""
     role = _role(sheet)
-    wanted = None if table is None or role in COMPANIONS else spellings.keys()
+    wanted = None if not spellings or role in COMPANIONS else spellings.keys()
     try:
         layout = find_layout(sheet)
-        columns = read_columns(layout, options, wanted) if layout else []
+        table = read_columns(layout, options, wanted) if layout else None
     except InputError as error:
         if not sheet.is_optional:
             raise
         raise InputError(
             f"{error} If these are not data, choose a file or a `sheet` (--sheet)."
         ) from None
-    if layout is None:
-        if role in (*DATA, *COMPANIONS) and table is not None and len(sheet.cells) == 1:
-            return _without_rows(sheet, (DATA | COMPANIONS)[role])
+    if table is None:
+        if role in PARTS and spellings and len(sheet.cells) == 1:
+            return Table(sheet, _without_rows(sheet, PARTS[role]))
         if sheet.is_optional:
-            return []
+            return Table(sheet, [])
         raise no_data(sheet)
-    present = {column.name for column in columns}
-    return [
+    if sheet.is_optional and not role and not any(column.count for column in table.columns):
+        return Table(sheet, [c for c in table.columns if fold(c.name) in spellings])
+    for column in table.columns if role in DAYS and spellings else ():
+        column.settings["frequency"] = DAYS[role]
+    return table
+
+
+def _respelt(table: Table, spellings: dict[str, str]) -> Table:
+    """The table with its names in the letter case of the series table."""
+    present = {column.name for column in table.columns}
+    columns = [
         column
         if (name := spellings.get(fold(column.name), column.name)) in present
         else replace(column, name=name)
-        for column in columns
+        for column in table.columns
     ]
+    return replace(table, columns=columns)
 
 
 def _without_rows(sheet: Sheet, frequency: str) -> list[Column]:

@@ -8,7 +8,7 @@ from ssmjax.data.files import unescape
 from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.sheet import Sheet
 from ssmjax.data.spelling import readings
-from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, parse_table
+from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, is_valid, parse_table
 from ssmjax.data.text import keyword, quote
 from ssmjax.errors import InputError
 
@@ -52,6 +52,24 @@ def read_table(sheet: Sheet) -> pd.DataFrame:
             )
     table = _from_new_york_fed(table.loc[:, [bool(heading) for heading in header]])
     return parse_table(table, sheet.source, list(table.index))
+
+
+def is_catalogue(sheet: Sheet) -> bool:
+    """Whether a list only tells what a download holds: its series' frequencies, and their dates."""
+    header, *rows = sheet.cells[_header_row(sheet) or 0 :][:10]
+    own = {HEADINGS.get(keyword(heading)) for heading in header} - {None}
+    return own == {"frequency"} and any(readings(cell) for row in rows for cell in row)
+
+
+def foreign_codes(sheet: Sheet) -> str | None:
+    """The heading of a column that is one of ours, but is filled with codes that are not."""
+    start = _header_row(sheet) or 0
+    for heading, *cells in sheet.cells[start:].T:
+        filled = [text for text in map(cell_text, cells) if text]
+        column = HEADINGS.get(keyword(heading))
+        if column and sum(not is_valid(column, text) for text in filled) > len(filled) / 2:
+            return str(heading)
+    return None
 
 
 def _header_row(sheet: Sheet) -> int | None:

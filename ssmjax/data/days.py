@@ -1,0 +1,122 @@
+"""Daily and weekly series, and the whole months that they make.
+
+A series' own dates show when it is due: every so many days, or on some days of the week. A month is
+whole if no value that is due in it lies before the first, after the last, or in a hole.
+"""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssmjax.data.dates import month_of, period_index
+from ssmjax.data.text import listing
+from ssmjax.errors import DataWarning
+
+_RECENT = 60  # values that show a series' present calendar
+_CLOSURE = 12  # days from one value to the next, across the longest holidays
+_WEEK = 7
+
+
+class Calendar(NamedTuple):
+    """When a series is due: every `step` days, or if that is 1, on the `weekdays` from Monday."""
+
+    step: int = 1
+    weekdays: tuple[bool, ...] = (True,) * _WEEK
+
+    @classmethod
+    def of(cls, days: np.ndarray) -> "Calendar":
+        """From the days that have a value. Less than a fortnight rules no day out."""
+        days = days[-_RECENT:]
+        if len(days) < 2 or days[-1] - days[0] < 2 * _WEEK:
+            return cls()
+        if (step := int(np.median(np.diff(days)))) >= 5:
+            return cls(step)
+        counts = np.bincount((days + 3) % _WEEK, minlength=_WEEK)  # day 0 was a Thursday
+        return cls(1, tuple((4 * counts >= counts.max()).tolist()))
+
+    def shift(self, days: np.ndarray, steps: int) -> np.ndarray:
+        """The days that are due so many steps later, or earlier."""
+        if self.step > 1:
+            return days + steps * self.step
+        roll: Literal["backward", "forward"] = "backward" if steps > 0 else "forward"
+        return np.busday_offset(days.astype("M8[D]"), steps, roll, self.weekdays).astype(np.int64)
+
+    def next_due(self, days: np.ndarray) -> int:
+        """The day of the next value. A holiday may have put off the last one, but not the next."""
+        return int(min(self.shift(days[-1:], 1)[0], self.shift(days[-2:], 2)[0]))
+
+    def has_holidays(self, days: np.ndarray) -> bool:
+        """Whether this is a calendar of working days, of which some have no value."""
+        gaps = self.shift(days[:-1], 1) < days[1:]
+        return not all(self.weekdays) and bool(gaps.any())
+
+
+class Months(NamedTuple):
+    """A series' whole months, and those with too few of their days."""
+
+    values: pd.Series
+    unfinished: list[pd.Period]
+    incomplete: list[pd.Period]
+
+
+def to_months(series: pd.Series, aggregation: str) -> Months:
+    """The "mean", "sum" or "last" of the values that are dated in each whole month."""
+    series = series.dropna()
+    days, values = series.index.asi8, series.to_numpy()
+    if not len(days):
+        return Months(pd.Series(values, period_index(days, "M")), [], [])
+    calendar, months = Calendar.of(days), month_of(days)
+    starts = np.flatnonzero(np.diff(months, prepend=months[0] - 1))
+    counts = np.diff(starts, append=len(days))
+    ends = starts + counts - 1
+
+    is_every_day = calendar == Calendar() and aggregation == "sum"
+    holes = np.diff(days) > (1 if is_every_day else max(_CLOSURE, 1.5 * calendar.step))
+    lacks_next = np.append(holes, False) & (month_of(calendar.shift(days, 1)) == months)
+    lacks_last = np.append(False, holes) & (month_of(calendar.shift(days, -1)) == months)
+    has_hole = np.logical_or.reduceat(lacks_next | lacks_last, starts)
+    if aggregation == "last":
+        result, is_short = values[ends], lacks_next[ends]
+    else:
+        result, is_short = np.add.reduceat(values, starts), has_hole
+        if aggregation == "mean":
+            usual = 30 * np.mean(calendar.weekdays) / calendar.step
+            result, is_short = result / counts, has_hole & (counts < usual / 2)
+        before = calendar.shift(days[:1], -2 if calendar.has_holidays(days) else -1)
+        is_short[0] |= month_of(before)[0] == months[0]
+    is_open = months[starts] == month_of(np.array(calendar.next_due(days)))
+
+    index = period_index(months[starts], "M")
+    whole = pd.Series(result, index, name=series.name)[~is_short & ~is_open]
+    return Months(whole, list(index[is_open]), list(index[is_short & ~is_open]))
+
+
+def day_delays(frames: Iterable[pd.DataFrame]) -> dict[str, int]:
+    """The shortest delays by which no series' next value is out on the latest day of any."""
+    days = {name: own.dropna().index.asi8 for frame in frames for name, own in frame.items()}
+    days = {name: own for name, own in days.items() if len(own)}
+    edge = max((own[-1] for own in days.values()), default=0)
+    return {n: max(0, int(edge) + 1 - Calendar.of(own).next_due(own)) for n, own in days.items()}
+
+
+def announce(role: str, months: Mapping[str, Months], averaged: Iterable[str]) -> None:
+    """Say which series were averaged for want of an aggregation, and which months are left out."""
+    sentences = []
+    if names := listing(averaged):
+        sentences.append(
+            f"The {role} values of {names} are averaged to months, each in the month of its date. "
+            "The series table's aggregation chooses mean, sum or last."
+        )
+    for field in ("unfinished", "incomplete"):
+        by_month: dict[pd.Period, list[str]] = {}
+        for name, own in months.items():
+            for month in getattr(own, field):
+                by_month.setdefault(month, []).append(name)
+        if by_month:
+            found = (f"{month} ({listing(by_month[month], 3)})" for month in sorted(by_month))
+            sentences.append(f"Left out of the {role} series as {field}: {listing(found, 5)}.")
+    if sentences:
+        warnings.warn(" ".join(sentences), DataWarning, stacklevel=4)
