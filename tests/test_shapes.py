@@ -8,7 +8,7 @@ import pytest
 from jaxtyping import AbstractArray, jaxtyped
 
 import ssmjax as sj
-from ssmjax.factor import estimator, kernel, paths, score
+from ssmjax.factor import estimator, kernel, mode, score
 from ssmjax.models.estimation import fitting
 from ssmjax.models.state.record import Settings
 
@@ -57,7 +57,7 @@ def test_the_engine(function):
 def test_the_panel_kernel(demo):
     job = fitting.set_up(sj.EuroMInd(lags=2), demo.panel, Settings()).with_slots((1, 2))
     params, sample = job.record.params, job.problem.sample
-    for function in kernel.inputs, score.score, paths.posterior_mode:
+    for function in kernel.inputs, score.score, mode.smoothing_pass:
         assert wrong_fields(function, params, sample) == []
     assert wrong_fields(estimator.step, estimator.begin(params, sample), job.problem) == []
 

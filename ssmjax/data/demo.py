@@ -1,6 +1,6 @@
 """A simulated euro-area-like panel whose true months are known."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,11 @@ from ssmjax.data.panel import Panel
 from ssmjax.errors import InputError
 
 LAST_MONTH = "2019-12"
-VINTAGE = "2019-12-20"
+VINTAGE_DAY = 20
+YEARS_AFTER = 3  # by which a pandemic extends the panel
+# From March 2020: the common shock in usual standard deviations, and the scale of all the others.
+LOCKDOWN = [-30.0, -35.0, 70.0, 10.0, -10.0, -5.0, -2.0]
+TURBULENCE = [6.0, 9.0, 8.0, 6.0, 4.0, 3.0, 2.5, 2.0, 2.0, 1.5]
 BURN_IN = 60
 SIZES = {"EA": 750e3, "DE": 210e3, "FR": 150e3, "IT": 135e3, "ES": 75e3}  # monthly GDP
 
@@ -40,29 +44,42 @@ class Demo(NamedTuple):
     truth: pd.DataFrame
 
 
-def demo_panel(size: str = "full", *, seed: int = 0, balanced: bool = True) -> Demo:
+def demo_panel(
+    size: str = "full", *, seed: int = 0, balanced: bool = True, pandemic: bool = False
+) -> Demo:
     """Simulate from the EuroMInd-C model, as the data would stand on 20 December 2019.
 
     ``"full"`` has 171 series for five areas over 20 years, and ``"small"`` 24 for two over 15.
     The model alone does not make expenditure equal output. With ``balanced``, each month's gap
     between them is shared among the components by their variances, so that both give one GDP.
+
+    With a ``pandemic`` the panel runs on to 20 December 2022. The common factor collapses in March
+    and April 2020 and then rebounds, and every shock is larger than usual until that year's end.
     """
     if size not in ("full", "small"):
         raise InputError(f'size must be "full" or "small", not {size!r}.')
     rng, full = np.random.default_rng(seed), size == "full"
     months = pd.period_range(end=LAST_MONTH, periods=240 if full else 180, freq="M")
+    scale, lockdown = np.ones(BURN_IN + len(months)), np.zeros(BURN_IN + len(months))
+    if pandemic:
+        later = 12 * YEARS_AFTER
+        months = pd.period_range(months[0], months[-1] + later)
+        scale = np.r_[scale, 1.0, 1.0, TURBULENCE, np.ones(later - 2 - len(TURBULENCE))]
+        lockdown = np.r_[lockdown, 0.0, 0.0, LOCKDOWN, np.zeros(later - 2 - len(LOCKDOWN))]
     areas = list(SIZES)[: 5 if full else 2]
     shares = {name: row[2] for name, row in COMPONENTS.items()} if full else SMALL
     table = _table(areas, list(shares), full)
 
-    def autoregression(coefficient: float) -> np.ndarray:
-        path = rng.standard_normal(BURN_IN + len(months)) * np.sqrt(1 - coefficient**2)
+    def autoregression(
+        coefficient: float, sizes: np.ndarray = scale, plus: Any = 0.0
+    ) -> np.ndarray:
+        path = (rng.standard_normal(len(sizes)) * sizes + plus) * np.sqrt(1 - coefficient**2)
         for t in range(1, len(path)):
             path[t] += coefficient * path[t - 1]
         return path[BURN_IN:]
 
     factors = {name: autoregression(rng.uniform(-0.3, 0.4)) for name in [*areas[1:], *shares]}
-    common, levels = autoregression(0.7), {}
+    common, levels = autoregression(0.7, np.ones(len(scale)), lockdown), {}
     for name, row in table.iterrows():
         countries = areas[1:] if row.area == areas[0] else [row.area]
         survey, spread = row["transform"] == "none", COMPONENTS[row.component][3]
@@ -99,7 +116,7 @@ def demo_panel(size: str = "full", *, seed: int = 0, balanced: bool = True) -> D
         gdp=quarters.drop(columns=accounts.index),
         current_prices=quarters,  # prices never change
     )
-    return Demo(panel.as_of(VINTAGE), truth)
+    return Demo(panel.as_of(f"{months[-1]}-{VINTAGE_DAY}"), truth)
 
 
 def _table(areas: list[str], components: list[str], full: bool) -> pd.DataFrame:

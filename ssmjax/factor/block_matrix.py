@@ -4,7 +4,7 @@ The quarterly transition is diagonal but for a few columns. Held as a grid of bl
 formed, and nothing is ever concatenated, which on a CPU costs as much as a matrix product.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import jax
@@ -124,3 +124,13 @@ def _multiply(a: Entry, b: Entry) -> Entry:
         # With a transpose folded into its left side, a product takes a far slower CPU kernel.
         return matmul(lax.optimization_barrier(a), b)
     return (a[:, None] if b.ndim == 2 else a) * b
+
+
+def assembled(rows: tuple, at: int, heights: Sequence[int], widths: Sequence[int]) -> np.ndarray:
+    """One of a stack of block matrices, from their ``rows``, as a whole NumPy matrix."""
+    whole = np.zeros((sum(heights), sum(widths)))
+    for row, band in zip(rows, np.split(whole, np.cumsum(heights)[:-1]), strict=True):
+        for block, room in zip(row, np.split(band, np.cumsum(widths)[:-1], axis=1), strict=True):
+            if block is not None:
+                room[:] = block[at] if block.ndim == 3 else np.diag(block[at])
+    return whole

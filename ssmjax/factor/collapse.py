@@ -80,6 +80,12 @@ def collapse(
     on_v = loaded(params, E.T)
     handover = jnp.broadcast_to(np.eye(m, len(E)), (quarters, m, len(E)))
     prior = jnp.broadcast_to(np.arange(z + shocks) >= z, (quarters, z + shocks))
+    rescaled: Array | float = 0.0
+    if sample.scales is not None:
+        scale = by_quarter(sample.scales.volatility).repeat(shocks // STEP, axis=1)
+        prior = jnp.pad(scale**-2, ((0, 0), (z, 0)))
+        swept = np.arange(quarters) < (quarters if count is None else count)
+        rescaled = jnp.sum(jnp.log(scale).sum(axis=1) * swept)
     if slots:
         holes = jnp.pad(sample.holes.handover, ((0, 0), (0, 0), (len(E) - slots, 0)))
         handover = jnp.concatenate([handover, holes], axis=1)
@@ -106,7 +112,7 @@ def collapse(
     lu = jax.scipy.linalg.lu_factor(np.eye(z) + P @ J)
     P = jax.scipy.linalg.lu_solve(lu, P)
     value = values.sum() + 0.5 * jnp.sum((P @ h) * h - jnp.log(jnp.abs(diagonal(lu[0]))))
-    return value, (P @ h, symmetrise(P)), Chain(mean, design, root, handover)
+    return value - rescaled, (P @ h, symmetrise(P)), Chain(mean, design, root, handover)
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:
@@ -181,6 +187,10 @@ def quasi_differences(params: Params, sample: Sample, series: slice) -> tuple[Ar
     active, linked = (_newest_first(mask[:, series]) for mask in (sample.active, sample.linked))
     # A series' first month has nothing to difference with, and so has the stationary variance.
     later, first = 1 / variance, (1 - ar**2) / variance
+    if (inflation := sample.inflation()) is not None:
+        own = _newest_first(inflation[:, series])
+        weight = later / jnp.where(linked, own, own + ar**2 / (1 - ar**2))
+        return linked * ar, active * weight, active * jnp.log(weight)
     weight = jnp.where(linked, later, first)
     log_weight = jnp.where(linked, jnp.log(later), jnp.log(first))
     return linked * ar, active * weight, active * log_weight

@@ -27,30 +27,43 @@ def dense_form(
     A, L = map(np.asarray, params.companion())
     m, count = len(A), len(series)
     path = np.hstack([loadings[:, 1:], np.zeros((count, m - params.stacked)), np.eye(count)])
+    paths = path[None]
+    if sample.shift is not None:
+        shift = np.pad(sample.shift, ((0, 0), (sample.fast, 0), (0, m + count - params.stacked)))
+        paths = path + shift[:, series]
     summed = np.flatnonzero((later != 0).any(axis=0) | ~closes.all(axis=0))
     free, due = m + count, m + count + np.arange(len(summed))
     size, following = free + 2 * len(summed), due + len(summed)
-    periods = len(y) if len(summed) else 1
+    varying = len(summed) or sample.scales is not None
+    periods = len(y) if varying else 1
 
     design, transition = np.zeros((periods, count, size)), np.zeros((periods, size, size))
     now, later, closes = now[:periods], later[:periods], closes[:periods]
-    design[:, :, :free], design[:, summed, due] = now[:, :, None] * path, 1.0
+    design[:, :, :free], design[:, summed, due] = now[:, :, None] * paths, 1.0
     transition[:, :free, :free] = scipy.linalg.block_diag(A, np.diag(ar))
     stays, intercept = ~closes[:, summed], np.zeros((periods, size))
     transition[:, due, due] = transition[:, following, following] = stays
     transition[:, due, following] = ~stays
     for states, weights in (due, np.where(closes, later, now)), (following, later * ~closes):
-        transition[:, states, :free] = weights[:, summed, None] * path[summed]
+        transition[:, states, :free] = weights[:, summed, None] * paths[:, summed]
         intercept[:, states] = (weights * loadings[:, 0])[:, summed]
     selection = scipy.linalg.block_diag(L, np.diag(np.sqrt(variance)))
     selection = np.pad(selection, ((0, size - free), (0, 0)))
 
     stationary = np.asarray(params.stationary_cov()), np.diag(variance / (1 - ar**2))
     mean, cov = np.zeros(size), np.pad(scipy.linalg.block_diag(*stationary), (0, size - free))
-    for month in range(months.start if len(summed) else 0):
-        mean = intercept[month] + transition[month] @ mean
-        cov = transition[month] @ cov @ transition[month].T + selection @ selection.T
-    pick = months if len(summed) else 0
+    state_cov = np.eye(selection.shape[1])
+    if sample.scales is not None:
+        # Each row's shocks lead to the next month, and those of the first come before it.
+        common = np.asarray(sample.scales.volatility)[:, None].repeat(L.shape[1], axis=1) ** 2
+        sizes = np.hstack([common, np.asarray(sample.inflation())[:, series]])
+        cov += (selection * (sizes[0] - 1)) @ selection.T
+        state_cov = np.roll(sizes, -1, axis=0)[:, None] * state_cov
+    for month in range(months.start if varying else 0):
+        T, shocks = transition[month], state_cov if sample.scales is None else state_cov[month]
+        mean = intercept[month] + T @ mean
+        cov = T @ cov @ T.T + selection @ shocks @ selection.T
+    pick = months if varying else 0
     model = StateSpace(
         design=design[pick],
         obs_intercept=(now * loadings[:, 0])[pick],
@@ -58,7 +71,7 @@ def dense_form(
         transition=transition[pick],
         state_intercept=intercept[pick],
         selection=selection,
-        state_cov=np.eye(selection.shape[1]),
+        state_cov=state_cov if state_cov.ndim == 2 else state_cov[months],
         initial_mean=mean,
         initial_cov=(cov + cov.T) / 2,
     )

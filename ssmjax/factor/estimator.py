@@ -2,7 +2,8 @@
 
 A step evaluates the trial parameters, keeps them only if the likelihood rose, and proposes the
 next. With no inner loop, the members of a batch never wait for each other's line searches. Under
-shrinkage, what must rise is the likelihood less the penalty.
+shrinkage, what must rise is the likelihood less the penalty. Under ``Scales`` each trial also takes
+the weights' EM step from the best point, and their log prior counts with the likelihood.
 
 The quasi-Newton steps take the inverse complete-data information as their initial matrix, renewed
 at every point, which is what makes them beat EM. That and the bounds are why the
@@ -35,6 +36,7 @@ from ssmjax.factor.paths import slow_paths
 from ssmjax.factor.score import score
 from ssmjax.factor.shrinkage import penalty
 from ssmjax.factor.sweep import spanned
+from ssmjax.factor.weights import log_prior, reweighted
 from ssmjax.kalman.linalg import diagonal, everywhere
 
 BURST = 25  # the most steps in one call of ``advance``
@@ -80,6 +82,7 @@ class Point(NamedTuple):
     direction: Float[Array, " flat"]  # the step being tried
     promise: Float[Array, ""]  # the gain that the scaled gradient predicts
     shares: Float[Array, "months slow"]  # of the smoothed path
+    weights: Float[Array, "months series"] | None  # after their EM step
 
 
 class State(NamedTuple):
@@ -106,7 +109,17 @@ def begin(params: Params, sample: Sample) -> State:
     size = sum(leaf.size for leaf in params)
     flat, pairs, zero = np.zeros(size), np.zeros((MEMORY, size)), np.zeros((), int)
     lowest = np.full((), -np.inf)
-    point: list[Any] = [flat, lowest, lowest, flat, flat, flat, np.zeros(()), sample.shares]
+    point: list[Any] = [
+        flat,
+        lowest,
+        lowest,
+        flat,
+        flat,
+        flat,
+        np.zeros(()),
+        sample.shares,
+        sample.weights,
+    ]
     memory: list[Any] = [pairs, pairs, np.full(WINDOW, np.inf), np.full((), np.inf)]
     counts: list[Any] = [zero, zero, np.ones((), bool), zero]
     return State(params, sample.shares, Point(*point), *memory, *counts)
@@ -132,12 +145,13 @@ def advance(state: State, problem: Problem, most: Array) -> tuple[State, Array, 
 def step(state: State, problem: Problem) -> State:
     """Evaluate the trial and propose the next. Once stopped, the point and the status stay."""
     restrictions, old, params = problem.restrictions, state.point, state.trial
-    sample = problem.sample._replace(shares=state.shares)
+    sample = problem.sample._replace(shares=state.shares).weighted(old.weights)
     low, high = map(_flat, restrictions.bounds())
     x, unravel = ravel_pytree(to_coordinates(params))
     found, cost = score(params, sample, spanned(sample)), penalty(params, restrictions.shrinkage)
     metric = inverse_information(params, sample, found, restrictions, cost.precision)
-    loglikelihood, slope = found.smoothed.loglikelihood, net_slope(params, found, cost)
+    loglikelihood = found.smoothed.loglikelihood + log_prior(old.weights)
+    slope = net_slope(params, found, cost)
     value, gradient = loglikelihood - cost.value, _flat(slope) * _flat(restrictions.free)
 
     running = state.status == Status.RUNNING
@@ -168,7 +182,9 @@ def step(state: State, problem: Problem) -> State:
     em = _flat(em_step(unravel(gradient), unravel(scaled), metric, restrictions.tied))
     shares = shares_of(sample, slow_paths(params, sample, found.smoothed))
     direction = jnp.where(accepted < problem.em_steps, em, ascent)
-    new = Point(x, value, loglikelihood, gradient, em, direction, 0.5 * gradient @ scaled, shares)
+    weights = None if old.weights is None else reweighted(old.weights, found.on_weights)
+    promise = 0.5 * gradient @ scaled
+    new = Point(x, value, loglikelihood, gradient, em, direction, promise, shares, weights)
     shorter = jnp.where(retreats == RETREATS, old.em, retreat * old.direction)
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 

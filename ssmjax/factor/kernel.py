@@ -24,6 +24,7 @@ from ssmjax.factor.quarterly import (
     Quarter,
     Terms,
     output_weights,
+    shock_variances,
     shock_weights,
     terms,
 )
@@ -43,21 +44,7 @@ class Inputs(NamedTuple):
     initial_variance: Float[Array, " slow"]
 
 
-class Smoothed(NamedTuple):
-    """The posterior of each quarter's ``Z``, and the mean of the slow series' ``u``.
-
-    The last two are the gradients of the likelihood with respect to those ``Inputs``.
-    """
-
-    loglikelihood: Float[Array, ""]
-    mean: Float[Array, "quarters Z"]
-    cov: Float[Array, "quarters Z Z"]
-    slow_mean: Float[Array, "quarters 3 slow"]
-    on_terms: Terms
-    on_initial_variance: Float[Array, " slow"]
-
-
-class _Filtered(NamedTuple):
+class Filtered(NamedTuple):
     """What the backward pass needs of a quarter, each in the orientation that it multiplies in.
 
     What one thin product gives back is not kept: memory is dearer than that.
@@ -72,6 +59,24 @@ class _Filtered(NamedTuple):
     C_zz: Array
     C_wz: BlockMatrix
     C_su: BlockMatrix
+
+
+class Smoothed(NamedTuple):
+    """The posterior of each quarter's ``Z``, and the mean of the slow series' ``u``.
+
+    ``on_…`` are the gradients of the likelihood with respect to those ``Inputs``. ``start`` is
+    the covariance of each ``z`` before its quarter's totals.
+    """
+
+    loglikelihood: Float[Array, ""]
+    mean: Float[Array, "quarters Z"]
+    cov: Float[Array, "quarters Z Z"]
+    slow_mean: Float[Array, "quarters 3 slow"]
+    on_terms: Terms
+    on_initial_variance: Float[Array, " slow"]
+    chain: Chain
+    start: Float[Array, "quarters z z"]
+    filtered: Filtered | None
 
 
 def inputs(params: Params, sample: Sample) -> Inputs:
@@ -98,20 +103,25 @@ def smooth(
     value += given.constant - 0.5 * math.log(2 * math.pi) * sample.observations()
     _, outputs, n = given.terms.carry.shape
     if not n:
-        mean, cov = _unroll(initial, chain, count)
+        mean, cov, start = _unroll(initial, chain, count)
         nothing = jnp.zeros((len(mean), 3, 0))
-        return Smoothed(value, mean, cov, nothing, given.terms, given.initial_variance)
+        return Smoothed(
+            value, mean, cov, nothing, given.terms, given.initial_variance, chain, start, None
+        )
     parts = Partition(params.factors, len(initial[0]), n, outputs)
     of_totals, filtered = _forward(parts, sample, given, initial, chain, count)
     mean, cov, u, on_terms, on_initial = _backward(
         parts, sample, given.terms, chain, filtered, count
     )
 
-    psi, variance, months = params.ar[sample.fast :], params.variance[sample.fast :], []
-    for h in shock_weights(psi, output_weights(sample)):
+    psi, variances, months = params.ar[sample.fast :], shock_variances(params, sample), []
+    for variance, h in zip(variances, shock_weights(psi, output_weights(sample)), strict=True):
         u = psi * u + variance * sum((h * on_terms.offset)[:, o] for o in range(outputs))
         months.append(u)
-    return Smoothed(value + of_totals, mean, cov, jnp.stack(months, axis=1), on_terms, on_initial)
+    moments = mean, cov, jnp.stack(months, axis=1)
+    return Smoothed(
+        value + of_totals, *moments, on_terms, on_initial, chain, filtered.C_zz, filtered
+    )
 
 
 def _forward(
@@ -121,7 +131,7 @@ def _forward(
     initial: tuple[Array, Array],
     chain: Chain,
     count: Array | None,
-) -> tuple[Array, _Filtered]:
+) -> tuple[Array, Filtered]:
     """The log density of the totals, and the filter."""
 
     def step(state: tuple[BlockMatrix, BlockMatrix], inputs: tuple) -> tuple[tuple, tuple]:
@@ -136,7 +146,7 @@ def _forward(
         pivots, whiten = whitening(C_ww.at(-1, -1))
         W = C_ww[STATE, TOTAL] @ BlockMatrix.row(whiten)
         error = (total - w.at(0, -1)) @ whiten
-        kept = _Filtered(
+        kept = Filtered(
             back=T.T,
             pull=-(BlockMatrix.row(whiten) @ W.T),
             precision=whiten @ whiten.T,
@@ -164,7 +174,7 @@ def _backward(
     sample: Sample,
     given: Terms,
     chain: Chain,
-    filtered: _Filtered,
+    filtered: Filtered,
     count: Array | None,
 ) -> tuple:
     """The mean and covariance of ``Z``, the ``u`` before it, and two gradients."""
@@ -200,12 +210,12 @@ def _backward(
     return mean, cov, u, on_terms._replace(noise=0.5 * on_terms.noise), on_initial
 
 
-def _unroll(initial: tuple[Array, Array], chain: Chain, count: Array | None) -> tuple[Array, Array]:
+def _unroll(initial: tuple[Array, Array], chain: Chain, count: Array | None) -> tuple:
     """With no slow series, the chain is already the posterior."""
 
     def step(state: tuple[Array, Array], law: Chain) -> tuple[tuple, tuple]:
         Z = law.mean + law.design @ state[0]
         V = law.root @ law.root.T + law.design @ state[1] @ law.design.T
-        return (law.handover @ Z, law.handover @ V @ law.handover.T), (Z, V)
+        return (law.handover @ Z, law.handover @ V @ law.handover.T), (Z, V, state[1])
 
     return sweep(step, initial, chain, count)[1]

@@ -3,6 +3,7 @@
 Series ``i`` has a monthly path ``x_it = δ_i + θ_i′(f_t, …, f_{t−l}) + u_it``, where
 ``f_t = A (f_{t−1}, …, f_{t−p}) + L η_t`` and ``u_it = ψ_i u_{i,t−1} + σ_i ε_it``. The *fast* series
 come first and are observed month by month. The *slow* ones are observed as weighted sums of ``x``.
+With ``Scales``, ``η_t`` is multiplied by ``s_t`` and ``ε_it`` by ``s_t / √w_it``.
 Stacked factors always run from the newest month to the oldest.
 """
 
@@ -101,6 +102,18 @@ class Totals:
     any_annual: bool = field(metadata={"static": True})
 
 
+class Scales(NamedTuple):
+    """The common scale ``s`` of a month's shocks, and the weight ``w`` of each series' own.
+
+    The shocks before the grid are not scaled, nor a fast series' before its first observation.
+    ``shift`` is added to the slow series' ``θ``: see ``crisis``.
+    """
+
+    volatility: Float[Array, " months"]
+    weights: Float[Array, "months series"]
+    shift: Float[Array, "months slow stacked"] | None = None
+
+
 class Sample(NamedTuple):
     """Observations on a grid of whole years; any gap is a zero in a mask.
 
@@ -116,16 +129,50 @@ class Sample(NamedTuple):
     holes: Holes
     totals: Totals
     shares: Float[Array, "months slow"]
+    scales: Scales | None = None
 
     @property
     def fast(self) -> int:
         return self.values.shape[-1]
+
+    def inflation(self) -> Any:
+        """What multiplies the variance of each idiosyncratic shock; None if nothing does."""
+        if self.scales is None:
+            return None
+        months, series = self.active.shape
+        first = self.active.argmax(axis=0) * (np.arange(series) < self.fast)
+        begun = first <= np.arange(months)[:, None]
+        return begun * (self.scales.volatility[:, None] ** 2 / self.scales.weights) + ~begun
+
+    def weighted(self, weights: Array | None) -> "Sample":
+        """With other ``Scales.weights``, if it has any."""
+        if self.scales is None or weights is None:
+            return self
+        return self._replace(scales=self.scales._replace(weights=weights))
+
+    @property
+    def weights(self) -> Array | None:
+        return None if self.scales is None else self.scales.weights
+
+    @property
+    def shift(self) -> Array | None:
+        return None if self.scales is None else self.scales.shift
 
     def observations(self) -> Array:
         """The number of observations."""
         own = self.holes.pattern[:, self.holes.handover.shape[1] :]
         unknown = jnp.any(own != 0, axis=-1).sum()
         return self.active[:, : self.fast].sum() - unknown + self.totals.observed.sum()
+
+
+def common_part(params: Params, sample: Sample, factors: Any) -> Any:
+    """``θ′f`` of every series, ``(months, series)``, from the stacked ``factors``."""
+    common = factors @ params.loadings[:, 1:].T
+    if sample.shift is None:
+        return common
+    xp = np if isinstance(common, np.ndarray) else jnp
+    shifted = (sample.shift * factors[:, None]).sum(axis=-1)
+    return common + xp.pad(shifted, ((0, 0), (sample.fast, 0)))
 
 
 def flatten(params: Params) -> np.ndarray:

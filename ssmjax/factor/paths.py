@@ -1,8 +1,7 @@
-"""The monthly paths given the data: their mean, draws, and the covariance of any summary of them.
+"""The monthly paths given the data: their mean, its gradient in the data, and draws.
 
 The smoothing error is linear in the model's shocks, and has the posterior covariance whatever the
-data (Durbin and Koopman, 2002). Random shocks give draws. Its transpose gives exact covariances,
-across series and over time, with no subtraction to lose digits in.
+data (Durbin and Koopman, 2002). So random shocks give draws.
 """
 
 from dataclasses import replace
@@ -10,16 +9,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ssmjax.factor.aggregation import aggregate, linearised_totals, shares_of
+from ssmjax.factor.aggregation import aggregate, linearised_totals
 from ssmjax.factor.kernel import Smoothed, smooth
-from ssmjax.factor.model import STEP, Params, Sample, by_month, by_quarter, month_slice
+from ssmjax.factor.model import STEP, Params, Sample, by_month, by_quarter, common_part, month_slice
 from ssmjax.kalman.linalg import covariance_root, matmul
-
-SETTLED = 1e-12  # the largest move in a month's share at which the linearisation is final
-MOST_PASSES = 200
 
 
 class Paths(NamedTuple):
@@ -36,33 +33,26 @@ class Observations(NamedTuple):
     totals: Float[Array, "*batch quarters slow"]
 
 
-class Mode(NamedTuple):
-    """The posterior mode, the linearisation at it, and how far that moved in the last pass."""
-
-    paths: Paths
-    loglikelihood: Float[Array, ""]
-    shares: Float[Array, "months slow"]
-    movement: Float[Array, ""]
-
-
 def mean_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Paths:
     """The posterior mean. Outside a fast series' observations its ``u`` dies away."""
     factors, fast = _factors(params, smoothed), sample.fast
-    common = params.loadings[:fast, 0] + factors @ params.loadings[:fast, 1:].T
+    common = (params.loadings[:, 0] + common_part(params, sample, factors))[:, :fast]
     active, time = sample.active[:, :fast], jnp.arange(len(factors))[:, None]
     u = jnp.where(active, _filled(sample, smoothed.mean) - common, 0.0)
     first, last = jnp.argmax(active, axis=0), len(time) - 1 - jnp.argmax(active[::-1], axis=0)
-    for end, distance in (first, first - time), (last, time - last):
-        decay = params.ar[:fast] ** jnp.maximum(distance, 1)
-        u = jnp.where(distance > 0, decay * jnp.sum(u * (time == end), axis=0), u)
+    psi, inflation = params.ar[:fast], sample.inflation()
+    # A large first shock says less of the past.
+    damping = 1 if inflation is None else psi**2 + (1 - psi**2) * inflation[first, np.arange(fast)]
+    for end, distance, by in (first, first - time, damping), (last, time - last, 1):
+        edge = jnp.sum(u * (time == end), axis=0) / by
+        u = jnp.where(distance > 0, psi ** jnp.maximum(distance, 1) * edge, u)
     return Paths(jnp.hstack([common + u, slow_paths(params, sample, smoothed)]), factors)
 
 
 def slow_paths(params: Params, sample: Sample, smoothed: Smoothed) -> Array:
     """The slow series' part of ``mean_paths``."""
-    loadings = params.loadings[sample.fast :]
-    common = loadings[:, 0] + _factors(params, smoothed) @ loadings[:, 1:].T
-    return common + by_month(smoothed.slow_mean)
+    common = params.loadings[:, 0] + common_part(params, sample, _factors(params, smoothed))
+    return common[:, sample.fast :] + by_month(smoothed.slow_mean)
 
 
 def _factors(params: Params, smoothed: Smoothed) -> Array:
@@ -80,27 +70,6 @@ def _filled(sample: Sample, unknowns: Array) -> Array:
     return by_month(
         by_quarter(sample.values).at[jnp.arange(quarters)[:, None], :, owner].add(fills)
     )
-
-
-def posterior_mode(params: Params, sample: Sample) -> Mode:
-    """Smooth and re-linearise until the path stops moving; a linear model takes one pass."""
-
-    def again(state: tuple[Array, Mode]) -> tuple[Array, Mode]:
-        at = sample._replace(shares=state[1].shares)
-        smoothed = smooth(params, at)
-        paths = mean_paths(params, at, smoothed)
-        shares = shares_of(at, paths.series[:, at.fast :])
-        movement = jnp.max(jnp.abs(shares - at.shares), initial=0.0)
-        return state[0] + 1, Mode(paths, smoothed.loglikelihood, shares, movement)
-
-    months = len(sample.span)
-    blank = Paths(jnp.zeros(sample.active.shape), jnp.zeros((months, params.stacked)))
-    start = Mode(blank, jnp.zeros(()), sample.shares, jnp.full((), jnp.inf, float))
-    return lax.while_loop(
-        lambda state: (state[0] < MOST_PASSES) & (state[1].movement > SETTLED),
-        again,
-        (jnp.zeros((), int), start),
-    )[1]
 
 
 def observe(sample: Sample, series: Array) -> Observations:
@@ -124,32 +93,17 @@ def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Pa
     """
 
     def draw(shocks: tuple[Array, ...]) -> Paths:
-        paths = simulate(params, *shocks)
+        paths = simulate(params, sample, *shocks)
         smoothed = _response(params, sample, observe(sample, paths.series))
         return jax.tree.map(jnp.subtract, paths, smoothed)
 
     return jax.vmap(draw)(shocks)
 
 
-def sensitivities(params: Params, sample: Sample, weights: Array) -> tuple[Array, Observations]:
-    """For summaries ``Σ weights·x``: their posterior covariance, and their means' gradients.
-
-    ``weights`` is ``(summaries, months, series)``. The gradients are with respect to the
-    observations, so they are the weights of any release in the news.
-    """
-    shocks = [jnp.zeros(shape) for shape in shock_shapes(params, len(sample.span))]
-    blank = jnp.zeros(sample.active.shape)
-    _, to_shocks = jax.vjp(lambda *shocks: simulate(params, *shocks).series, *shocks)
-    seen, to_paths = jax.vjp(lambda series: observe(sample, series), blank)
-    _, to_data = jax.vjp(lambda data: _response(params, sample, data).series, seen)
-
-    def transposed(weight: Array) -> tuple[Array, Observations]:
-        (on_data,) = to_data(weight)
-        on_shocks = to_shocks(weight - to_paths(on_data)[0])
-        return jnp.concatenate([part.ravel() for part in on_shocks]), on_data
-
-    root, on_data = jax.vmap(transposed)(weights)
-    return root @ root.T, on_data
+def data_weights(params: Params, sample: Sample, weights: Array) -> Observations:
+    """The gradient of the mean of ``Σ weights·x`` in the observations: any release's weight."""
+    seen = Observations(jnp.zeros(sample.values.shape), jnp.zeros(sample.totals.values.shape))
+    return jax.vjp(lambda data: _response(params, sample, data).series, seen)[1](weights)[0]
 
 
 def shock_shapes(params: Params, months: int) -> list[tuple[int, ...]]:
@@ -157,8 +111,11 @@ def shock_shapes(params: Params, months: int) -> list[tuple[int, ...]]:
     return [(params.memory,), (months, params.shock_root.shape[1]), (months + 1, len(params.ar))]
 
 
-def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Paths:
-    """Stationary paths, without their intercepts, from standard normals of ``shock_shapes``."""
+def simulate(params: Params, sample: Sample, initial: Array, shocks: Array, noise: Array) -> Paths:
+    """Paths without their intercepts, from standard normals of ``shock_shapes``."""
+    if sample.scales is not None:
+        shocks *= sample.scales.volatility[:, None]
+        noise *= jnp.pad(jnp.sqrt(sample.inflation()), ((1, 0), (0, 0)), constant_values=1.0)
     A, L = params.companion()
     noise = noise * jnp.sqrt(params.variance)
 
@@ -172,7 +129,7 @@ def simulate(params: Params, initial: Array, shocks: Array, noise: Array) -> Pat
     )
     _, (factors, u) = lax.scan(step, start, (shocks @ L.T, noise[1:]))
     factors = factors[:, : params.stacked]
-    return Paths(factors @ params.loadings[:, 1:].T + u, factors)
+    return Paths(common_part(params, sample, factors) + u, factors)
 
 
 def _response(params: Params, sample: Sample, data: Observations) -> Paths:

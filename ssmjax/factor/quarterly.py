@@ -10,6 +10,7 @@ zeros. A small one is held whole, because then the cost lies in the number of op
 """
 
 from functools import reduce
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jaxtyping import Array, Float
 
 from ssmjax.factor.aggregation import accumulator_weights
 from ssmjax.factor.block_matrix import BlockMatrix
-from ssmjax.factor.model import STEP, Params, Sample
+from ssmjax.factor.model import STEP, Params, Sample, by_quarter
 
 WHOLE = 40  # the most states that are held as one block
 OF_Z, OF_U = 0, 1  # parts of the state
@@ -28,7 +29,7 @@ class Terms(NamedTuple):
     """All that depends on the parameters, for the outputs ``u``, ``c`` and ``y`` of each series."""
 
     offset: Float[Array, "*quarters outputs slow"]
-    theta: Float[Array, "*quarters slow stacked"]
+    theta: Float[Array, "*quarters months slow stacked"]  # one month, if all three are alike
     carry: Float[Array, "*quarters outputs slow"]
     noise: Float[Array, "*quarters outputs outputs slow"]
 
@@ -56,6 +57,14 @@ def shock_weights(psi: Array, weights: Array) -> list[Array]:
     return [weights[:, :, 0] + psi * second, second, third]
 
 
+def shock_variances(params: Params, sample: Sample) -> list[Array]:
+    """Of the slow series' shocks in each month of the quarters, ``(quarters or 1, slow)``."""
+    variance, inflation = params.variance[sample.fast :], sample.inflation()
+    if inflation is None:
+        return [variance[None]] * STEP
+    return [variance * by_quarter(inflation)[:, j, sample.fast :] for j in range(STEP)]
+
+
 def terms(params: Params, sample: Sample) -> Terms:
     """For all quarters. A missing total is a zero with unit variance, and so says nothing."""
     slow = slice(sample.fast, None)
@@ -64,11 +73,13 @@ def terms(params: Params, sample: Sample) -> Terms:
     H, outputs = shock_weights(psi, weights), np.arange(weights.shape[1])[:, None]
     last = outputs == outputs[-1]
     missing = (last[:, None] & last) * ~sample.totals.observed[:, None, None]
+    shocks = zip(shock_variances(params, sample), H, strict=True)
+    theta = jnp.broadcast_to(theta, (len(weights), 1, *theta.shape))
     return Terms(
         offset=delta * (outputs > 0) * sum(weights[:, :, j] for j in range(STEP)),
-        theta=jnp.broadcast_to(theta, (len(weights), *theta.shape)),
+        theta=theta if sample.shift is None else theta + by_quarter(sample.shift),
         carry=psi * H[0],
-        noise=params.variance[slow] * sum(h[:, :, None] * h[:, None] for h in H) + missing,
+        noise=sum(v[:, None, None] * h[:, :, None] * h[:, None] for v, h in shocks) + missing,
     )
 
 
@@ -84,8 +95,9 @@ class Partition:
     def quarter(self, terms: Terms, weights: Array, handover: Array) -> Quarter:
         """``weights`` are those of ``c`` and ``y`` on the three months."""
         z, n, eye, width = self.z, self.n, np.eye(self.n), handover.shape[1]
-        starts, room = self.factors * np.arange(STEP)[::-1], width - terms.theta.shape[1]
-        placed = [jnp.pad(terms.theta, ((0, 0), (start, room - start))) for start in starts]
+        starts, room = self.factors * np.arange(STEP)[::-1], width - terms.theta.shape[-1]
+        months = zip(cycle(list(terms.theta)), starts)
+        placed = [jnp.pad(theta, ((0, 0), (start, room - start))) for theta, start in months]
         loads = [reduce(jnp.add, map(jnp.multiply, w[..., None], placed)) for w in weights]
         if not self.whole:
             empty = [None] * (self.outputs + 1)

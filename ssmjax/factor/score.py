@@ -18,7 +18,10 @@ from ssmjax.factor.model import STEP, Params, Sample, by_quarter, month_slice
 
 
 class Score(NamedTuple):
-    """``lagged`` is the sum of ``E[g g′]`` over ``span`` months, with ``g = (f_t, …, f_{t−p})``."""
+    """``lagged`` is the sum of ``E[g g′]`` over ``span`` months, with ``g = (f_t, …, f_{t−p})``.
+
+    Under ``Scales`` each month is divided by its variance, and ``on_weights`` is a gradient too.
+    """
 
     smoothed: Smoothed
     gradient: Params
@@ -26,15 +29,17 @@ class Score(NamedTuple):
     lagged: Float[Array, "g g"]
     span: Float[Array, ""]
     stationary: Float[Array, "memory memory"]
+    on_weights: Float[Array, "months series"] | None
 
 
 def score(params: Params, sample: Sample, count: Array | None = None) -> Score:
     """The likelihood with its exact gradient. ``count`` is as in ``smooth``."""
-    given, to_params = jax.vjp(lambda params: inputs(params, sample), params)
+    given, to_params = jax.vjp(lambda p, w: inputs(p, sample.weighted(w)), params, sample.weights)
     smoothed = smooth(params, sample, given, count)
     second = smoothed.cov + smoothed.mean[:, :, None] * smoothed.mean[:, None, :]
     span = by_quarter(sample.span.astype(float))
-    summed = (span.T @ second.reshape(len(second), -1)).reshape(STEP, *second.shape[1:])
+    counted = span if sample.scales is None else span / by_quarter(sample.scales.volatility) ** 2
+    summed = (counted.T @ second.reshape(len(second), -1)).reshape(STEP, *second.shape[1:])
     places = [month_slice(params, j + 1, sum(params.transition.shape)) for j in range(STEP)]
     lagged = jnp.asarray(sum(summed[j, place, place] for j, place in enumerate(places)))
 
@@ -57,11 +62,11 @@ def score(params: Params, sample: Sample, count: Array | None = None) -> Score:
     on_inputs = Inputs(
         jnp.ones(()), on_fast, smoothed.on_terms, on_start, smoothed.on_initial_variance
     )
-    (found,) = to_params(on_inputs)
+    found, on_weights = to_params(on_inputs)
     found = found._replace(
         transition=found.transition + on_A, shock_root=found.shock_root + on_root
     )
-    return Score(smoothed, found, on_fast, lagged, span, given.stationary)
+    return Score(smoothed, found, on_fast, lagged, span, given.stationary, on_weights)
 
 
 def _on_covariance(cov: Array, products: Array, count: Array | float) -> tuple[Array, Array]:

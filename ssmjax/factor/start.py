@@ -16,6 +16,7 @@ from ssmjax.factor.mstep import Restrictions
 
 LARGEST_ROOT = 0.98  # of the starting VAR
 LARGEST_AR = 0.9
+LARGEST_VALUE = 4.0  # standard deviations, under Scales
 
 
 def starting_values(
@@ -24,6 +25,12 @@ def starting_values(
     """``blocks`` numbers each factor's block. Entries that are not free come from ``template``."""
     free = jax.device_get(restrictions.free)
     y, seen, spans = _observations(sample)
+    if sample.scales is not None:  # or the components would be those of a few months
+        variance = np.asarray(sample.scales.volatility)[:, None] ** 2
+        squared = {key: usual_weights(*key) ** 2 for key in set(spans)}
+        excess = {key: _weighted(variance - 1, w / w.sum()) for key, w in squared.items()}
+        y = y / np.sqrt(1 + np.hstack([excess[key] for key in spans]))
+        y = y.clip(-LARGEST_VALUE, LARGEST_VALUE)
     r, span = len(blocks), np.asarray(sample.span)
     mean = (y * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & (

@@ -70,6 +70,8 @@ class DynamicFactor(DynamicFactorSpecification, Model):
         ar_floor: the least AR coefficient of a quarterly or annual series. -1 lifts it.
         shrinkage: the strength of a penalty on the variance that the factors explain. It can
             improve nowcasts, and it understates that variance. 0 is maximum likelihood.
+        robust: scale the shocks of turbulent months, and give outliers less weight. ``"auto"`` does
+            so when the data at hand hold an extreme month, and otherwise is the Gaussian model.
     """
 
 
@@ -84,7 +86,7 @@ class EuroMInd(EuroMIndSpecification, Model):
         componentwise: the earlier EuroMInd: one factor for each series with an aggregation, shared
             only with the indicators of its own area and component.
         lags: the order of each factor's autoregression.
-        variance_floor, ar_floor, shrinkage: as in ``DynamicFactor``. The default variance floor is
+        variance_floor, ar_floor, shrinkage, robust: as in ``DynamicFactor``. The default floor is
             higher, because accounts hold aggregates beside their parts, which a factor can copy.
     """
 

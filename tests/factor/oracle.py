@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.stats
 
 from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
-from ssmjax.factor.model import Params
+from ssmjax.factor.model import Params, Scales
 
 MONTHS = 48
 
@@ -76,32 +76,55 @@ def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0):
     return Case(lay_out(fast_series, slow_series, white=white), np.array(rows), np.array(y))
 
 
-def prior(params, months=MONTHS):
-    """The mean and covariance of all paths, month after month, and their covariance with f."""
+def with_scales(rng, case, params):
+    """The case with a turbulent spell, outliers and shifted loadings, all over the place."""
+    months, series = case.sample.active.shape
+    volatility = np.where(rng.random(months) < 0.3, rng.uniform(1, 8, months), 1.0)
+    weights = np.where(
+        rng.random((months, series)) < 0.2, rng.uniform(0.02, 1, (months, series)), 1
+    )
+    shift = rng.normal(size=(*case.sample.shares.shape, params.stacked)) * 0.3
+    scales = Scales(volatility, weights, shift * (volatility > 2)[:, None, None])
+    return case._replace(sample=case.sample._replace(scales=scales))
+
+
+def prior(params, months=MONTHS, sample=None):
+    """The mean and covariance of all paths, month after month, their covariance with f, and f's
+    variances. Everything is written as a sum of independent shocks."""
     params = Params(*map(np.asarray, params))
-    r, width = params.factors, params.memory
+    r, width, count = params.factors, params.memory, len(params.ar)
+    theta = np.zeros((months, count, width))
+    theta[..., : params.stacked] = params.loadings[:, 1:]
+    volatility, sizes = np.ones(months), np.ones((months, count))
+    if sample is not None and sample.scales is not None:
+        volatility, weights, shift = sample.scales
+        sizes = volatility[:, None] / np.sqrt(weights)
+        for i in range(sample.fast):
+            sizes[: sample.active[:, i].argmax(), i] = 1.0
+        if shift is not None:
+            theta[:, sample.fast :, : params.stacked] += shift
     A = np.eye(width, k=-r)
     A[:r, : params.transition.shape[1]] = params.transition
     Q = np.zeros_like(A)
     Q[:r, :r] = params.shock_root @ params.shock_root.T
-    P = scipy.linalg.solve_discrete_lyapunov(A, Q)
-    ahead = [np.linalg.matrix_power(A, k) @ P for k in range(months)]
-    auto = np.array([cov.T for cov in ahead[:0:-1]] + ahead)
-    lag = np.subtract.outer(np.arange(months), np.arange(months))
-    stacked = auto[lag + months - 1].transpose(0, 2, 1, 3).reshape(months * width, -1)
-    theta = np.zeros((len(params.ar), width))
-    theta[:, : params.stacked] = params.loadings[:, 1:]
-    design = np.kron(np.eye(months), theta)
+    powers = [np.linalg.matrix_power(A, k) for k in range(months + 1)]
+    time = range(months)
+    on_shocks = np.block([[powers[t - s] * (s <= t) for s in range(-1, months)] for t in time])
+    shocks = [scipy.linalg.solve_discrete_lyapunov(A, Q), *(Q * s**2 for s in volatility)]
+    stacked = on_shocks @ scipy.linalg.block_diag(*shocks) @ on_shocks.T
+    design = scipy.linalg.block_diag(*theta)
     cov = design @ stacked @ design.T
     for i, (ar, variance) in enumerate(zip(params.ar, params.variance, strict=True)):
-        own = scipy.linalg.toeplitz(ar ** np.arange(months)) * variance / (1 - ar**2)
-        cov[i :: len(theta), i :: len(theta)] += own
+        own = np.tril(scipy.linalg.toeplitz(ar ** np.arange(months + 1)))[1:]
+        own = own * np.append(1 / np.sqrt(1 - ar**2), sizes[:, i])
+        cov[i::count, i::count] += variance * own @ own.T
     pick = np.kron(np.eye(months), np.eye(r, width))
-    return np.tile(params.loadings[:, 0], months), cov, pick @ stacked @ design.T, P[:r, :r]
+    with_factors, variances = pick @ stacked @ design.T, np.diag(pick @ stacked @ pick.T)
+    return np.tile(params.loadings[:, 0], months), cov, with_factors, variances.reshape(months, r)
 
 
 def loglikelihood(params, case):
-    mean, cov, *_ = prior(params)
+    mean, cov, *_ = prior(params, sample=case.sample)
     root = np.linalg.cholesky(case.rows @ cov @ case.rows.T)
     law = scipy.stats.multivariate_normal(
         case.rows @ mean, scipy.stats.Covariance.from_cholesky(root)
@@ -111,13 +134,13 @@ def loglikelihood(params, case):
 
 def posterior(params, case):
     """The mean and covariance of the paths, and the factors' mean and variance, given y."""
-    mean, cov, with_factors, factor_cov = prior(params)
+    mean, cov, with_factors, variances = prior(params, sample=case.sample)
     inverse = np.linalg.inv(case.rows @ cov @ case.rows.T)
     surprise = case.rows.T @ inverse @ (case.y - case.rows @ mean)
     explained = case.rows.T @ inverse @ case.rows
-    factor_variance = np.diag(factor_cov) - np.diag(
-        with_factors @ explained @ with_factors.T
-    ).reshape(MONTHS, -1)
+    factor_variance = variances - np.diag(with_factors @ explained @ with_factors.T).reshape(
+        MONTHS, -1
+    )
     return (
         (mean + cov @ surprise).reshape(MONTHS, -1),
         cov - cov @ explained @ cov,

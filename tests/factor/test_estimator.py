@@ -6,9 +6,10 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 
-from ssmjax.factor import kernel, paths
+from ssmjax.factor import kernel
 from ssmjax.factor.estimator import Problem, Status, begin, step
 from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
+from ssmjax.factor.mode import posterior_mode
 from ssmjax.factor.model import Params, flatten
 from ssmjax.factor.mstep import Restrictions
 from ssmjax.factor.score import score
@@ -79,7 +80,7 @@ def test_log_aggregation_finds_the_constrained_posterior_mode():
     values, published = np.full(months, np.nan), np.arange(months) % 3 == 2
     values[5::3] = 3 * np.diff(logs) / curvature
     slow = SlowSeries(values, 3, "change", published, curvature=curvature)
-    mode = jax.jit(paths.posterior_mode)(params, lay_out([FastSeries(indicator)], [slow]))
+    mode = posterior_mode(params, lay_out([FastSeries(indicator)], [slow]))
 
     mean, cov, *_ = oracle.prior(params, months)
     precision = np.linalg.inv(cov)

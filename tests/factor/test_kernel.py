@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose
 
 from ssmjax.factor import kernel, paths
 from ssmjax.factor.layout import slot_counts, with_slots
-from ssmjax.factor.model import flatten
+from ssmjax.factor.model import flatten, unflatten
 from ssmjax.factor.score import score
 from ssmjax.factor.sweep import spanned
+from ssmjax.factor.variances import Sums, filter_of, variances
 
 from . import oracle
 
@@ -21,6 +22,9 @@ CASES = {
     "quarterly": ({"slow": QUARTERLY, "holes": 0.0}, {}),
     "monthly, white": ({"white": True}, {"white": True, "factors": 1, "lags": 3}),
     "no monthly, one shock": ({"fast": 0, "slow": QUARTERLY}, {"shocks": 1}),
+    "everything, scaled": ({"slow": QUARTERLY + STOCKS + ANNUAL}, {"lags": 2, "loading_lags": 1}),
+    "many quarterly, scaled": ({"fast": 2, "slow": QUARTERLY * 7}, {}),
+    "monthly, white, scaled": ({"white": True}, {"white": True, "factors": 1, "lags": 3}),
 }
 
 
@@ -29,7 +33,10 @@ def make(name, seed=0, padding=0):
     data, model = CASES[name]
     case = oracle.random_case(rng, **data, padding=padding)
     params = oracle.random_params(rng, case.sample.active.shape[1], **model)
-    return params, case._replace(sample=with_slots(case.sample, *SLOTS.get(name, (0, 0))))
+    if "scaled" in name:
+        case = oracle.with_scales(rng, case, params)
+    slots = SLOTS.get(name.removesuffix(", scaled"), (0, 0))
+    return params, case._replace(sample=with_slots(case.sample, *slots))
 
 
 SLOTS = {
@@ -41,15 +48,25 @@ SLOTS = {
 
 @jax.jit
 def evaluate(params, sample):
-    smoothed, gradient, *_ = score(params, sample)
-    return smoothed, paths.mean_paths(params, sample, smoothed), gradient
+    found = score(params, sample)
+    paths_, kept = (
+        paths.mean_paths(params, sample, found.smoothed),
+        filter_of(sample, found.smoothed),
+    )
+    return found.smoothed, paths_, found.gradient, kept, found.on_weights
+
+
+def slope(function, step=1e-3):
+    """At zero, by central differences of the sixth order."""
+    ups = [function(k * step) - function(-k * step) for k in (1, 2, 3)]
+    return np.dot(ups, [45, -9, 1]) / (60 * step)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
     for seed in range(1 if "many" in name else 3):
         params, case = make(name, seed)
-        smoothed, mean, gradient = evaluate(params, case.sample)
+        smoothed, mean, gradient, *_ = evaluate(params, case.sample)
         series, _, factors, factor_variance = oracle.posterior(params, case)
         assert_allclose(smoothed.loglikelihood, oracle.loglikelihood(params, case), rtol=1e-10)
         assert case.sample.observations() == len(case.y)
@@ -70,22 +87,56 @@ def test_likelihood_moments_and_gradient_equal_the_joint_gaussian(name):
             assert_allclose(np.sum(getattr(gradient, field) * move), (up - down) / 2e-5, rtol=1e-5)
 
 
-def test_covariances_and_news_weights_equal_the_joint_gaussian():
-    params, case = make("everything")
-    series, cov, *_ = oracle.posterior(params, case)
-    weights = np.random.default_rng(1).normal(size=(3, *series.shape))
-    exact, on_data = jax.jit(paths.sensitivities)(params, case.sample, weights)
-    flat = weights.reshape(3, -1)
-    assert_allclose(exact, flat @ cov @ flat.T, rtol=1e-8)
+def test_the_gradient_under_scales_equals_the_joint_gaussian_to_eight_digits():
+    params, case = make("everything, scaled")
+    _, _, gradient, _, on_weights = evaluate(params, case.sample)
+    rng, weights = np.random.default_rng(0), case.sample.weights
+    move = rng.normal(size=flatten(params).shape) * 0.1
+    dense = slope(
+        lambda h: oracle.loglikelihood(unflatten(flatten(params) + h * move, params), case)
+    )
+    assert_allclose(flatten(gradient) @ move, dense, rtol=1e-8)
+    move = rng.normal(size=weights.shape) * weights
 
+    def reweighed(h):
+        return case._replace(sample=case.sample.weighted(weights + h * move))
+
+    dense = slope(lambda h: oracle.loglikelihood(params, reweighed(h)))
+    assert_allclose(np.sum(on_weights * move), dense, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_variances_of_cells_and_of_any_sums_equal_the_joint_gaussian(name, monkeypatch):
+    params, case = make(name)
+    series, cov, *_ = oracle.posterior(params, case)
+    found = jax.device_get(evaluate(params, case.sample)[3])
+    weights = np.random.default_rng(1).normal(size=(3, *series.shape))
+    cells = [Sums(np.array([i]), np.eye(len(series))[..., None]) for i in range(series.shape[1])]
+    monkeypatch.setattr("ssmjax.factor.variances.MOST_ROWS", 100)
+    ours = variances(params, case.sample, found, [Sums.of(weights), *cells])
+    flat = weights.reshape(3, -1)
+    assert_allclose(ours[:3], np.diag(flat @ cov @ flat.T), rtol=1e-8)
+    assert_allclose(ours[3:], np.diag(cov).reshape(series.shape).T.ravel(), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["everything", "everything, scaled"])
+def test_news_weights_equal_the_joint_gaussian(name):
+    params, case = make(name)
+    series = oracle.posterior(params, case)[0]
+    weights = np.random.default_rng(1).normal(size=(3, *series.shape))
+    on_data = jax.jit(jax.vmap(paths.data_weights, (None, None, 0)))(params, case.sample, weights)
+    flat = weights.reshape(3, -1)
     unconditional = np.broadcast_to(params.loadings[:, 0], series.shape)
     surprises = jax.jit(paths.surprises)(case.sample, unconditional)
     news = sum(np.sum(w * s, axis=(1, 2)) for w, s in zip(on_data, surprises, strict=True))
     assert_allclose(news, flat @ (series - unconditional).ravel(), rtol=1e-8)
 
 
-def test_draws_have_the_posterior_covariance_and_fit_the_data():
+@pytest.mark.parametrize("scaled", [False, True])
+def test_draws_have_the_posterior_covariance_and_fit_the_data(scaled):
     params, case = make("quarterly")
+    if scaled:
+        case = oracle.with_scales(np.random.default_rng(2), case, params)
     cov = oracle.posterior(params, case)[1]
     rng, shapes = np.random.default_rng(0), paths.shock_shapes(params, oracle.MONTHS)
     errors = jax.jit(paths.draw_errors)(
@@ -103,7 +154,7 @@ def test_autodiff_and_vmap_agree_with_the_smoother():
     stacked = jax.tree.map(lambda *a: np.stack(a), *[(p, case.sample) for p, case in made])
     values, scores = jax.jit(jax.vmap(jax.value_and_grad(kernel.loglikelihood)))(*stacked)
     for k, (params, case) in enumerate(made):
-        smoothed, _, gradient = evaluate(params, case.sample)
+        smoothed, _, gradient, *_ = evaluate(params, case.sample)
         assert_allclose(values[k], smoothed.loglikelihood, rtol=1e-12)
         for ours, autodiff in zip(gradient, scores, strict=True):
             assert_allclose(ours, autodiff[k], atol=1e-7)

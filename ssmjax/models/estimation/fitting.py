@@ -54,9 +54,7 @@ def set_up(
     """
     check_panel(panel)
     structure = structure_of(model, panel.series)
-    encoding, grid, sample = training_sample(
-        panel, settings, structure.white, like.length if like else 0
-    )
+    encoding, grid, sample = training_sample(panel, settings, structure, like.length if like else 0)
     cautions = []
     if not encoding.used.any():
         raise InputError("Every series is constant or has fewer than three values. Add data.")

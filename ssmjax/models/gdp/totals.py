@@ -13,7 +13,6 @@ import pandas as pd
 
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.models.gdp.sides import Sides
-from ssmjax.models.inference.posterior import SUMMARIES
 from ssmjax.models.inference.targets import Target
 
 WEIGHED = 4  # open quarters with weights of their own; later ones keep the last
@@ -75,13 +74,13 @@ class GDPTarget(Target):
         first = int(closed.max(initial=0)) + 1
         begun = int(np.flatnonzero(sides.released.any(axis=1)).max())
         stop = min(max(first, begun) + WEIGHED, count)
-        for start in range(first, stop, SUMMARIES // 2):
-            quarters = range(start, min(start + SUMMARIES // 2, stop))
-            growth = np.diff(np.eye(count), axis=0, prepend=0.0)[quarters]
-            gradients = [sides.gradient(np.outer(g, side)) for g in growth for side in np.eye(2)]
-            cov = sides.posterior.sensitivities(np.stack(gradients))[0]
-            pairs = np.einsum("qiqj->qij", cov.reshape(len(quarters), 2, -1, 2))
-            weights[quarters] = precision_weights(pairs, self._usual[0])
+        growth = np.diff(np.eye(count), axis=0, prepend=0.0)[first:stop]
+        mixes = (1, 0), (0, 1), (1, -1)
+        gradients = (sides.gradient(np.outer(g, mix)) for g in growth for mix in mixes)
+        one, other, apart = sides.posterior.variances(gradients).reshape(-1, len(mixes)).T
+        both = (one + other - apart) / 2
+        pairs = np.stack([one, both, both, other], axis=-1).reshape(-1, 2, 2)
+        weights[first:stop] = precision_weights(pairs, self._usual[0])
         weights[stop:] = weights[stop - 1]
         return weights
 

@@ -6,6 +6,7 @@ not grow with the number of cells that changed.
 """
 
 import copy
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ import pandas as pd
 from ssmjax.checks import check_choice
 from ssmjax.data import Panel
 from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.errors import DataWarning
 from ssmjax.factor import paths
 from ssmjax.factor.layout import slot_counts, with_slots
 from ssmjax.factor.model import STEP
@@ -25,6 +27,8 @@ from ssmjax.models.inference.targets import Target
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent
+LARGE_REMAINDER = 0.05  # of the absolute impacts, and of the estimate's standard deviation
+SCALES = "volatility and weights"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,11 @@ class News:
 
     ``impacts`` has a row per release, in that series' own transformed units. GDP from its
     components may have up to two more: ``GDP_<area> weights`` for the shift between its two sides,
-    and its own release or else ``GDP_<area> prices``, for new current prices.
+    and its own release or else ``GDP_<area> prices``, for new current prices. A robust fit has
+    the row ``volatility and weights``, for what the new data change in how the old are weighed.
+
+    Where months add up in levels, the releases' effects are not quite linear. The ``remainder`` is
+    what they leave unexplained. It has been shared among them by size.
     """
 
     series: str
@@ -43,6 +51,7 @@ class News:
     revisions: float
     impacts: pd.DataFrame
     _table: pd.DataFrame = field(repr=False)
+    remainder: float = 0.0
 
     def by(self, label: str = "series") -> pd.Series:
         """The impacts added up by series, or by any column of the series table."""
@@ -74,28 +83,32 @@ def news(
     """The two posteriors share their estimates and their grid."""
     revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
     _share_shapes([old, revised, new])
+    if all(map(pd.Series.equals, old.data, revised.data)):
+        revised.mode = old.mode
+    reweighed = _under_scales_of(new, revised)
     # The releases of the model's own series, before any newly published total or price.
     modelled = copy.copy(new)
     modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
     position = old.grid.position(period)
-    targets = [target_of(posterior) for posterior in (old, revised, modelled, new)]
+    targets = [target_of(posterior) for posterior in (old, revised, reweighed, modelled, new)]
     values = [float(target.path(target.posterior.x)[position]) for target in targets]
 
-    target = targets[2]
+    target = targets[3]
     (weights,) = target.gradients(np.array([position]))
-    impacts = _releases(revised, new, new.sensitivities(weights[None])[1])
+    impacts = _releases(reweighed, new, new.data_weights(weights))
     sizes, name = impacts["impact"].abs(), target.raw.name
-    weight, earlier, shift = targets[1].reweighed(target, position)
-    if sizes.any() and (not target.linear or np.any(new.sample.totals.curvature)):
-        # Adding up in levels is not quite linear. The small remainder is shared out by size.
-        remainder = values[2] - values[1] - shift - impacts["impact"].sum()
+    weight, earlier, shift = targets[2].reweighed(target, position)
+    remainder = float(values[3] - values[2] - shift - impacts["impact"].sum())
+    if sizes.any():
         impacts["impact"] += remainder * sizes / sizes.sum()
+        _check_remainder(remainder, sizes.sum(), targets[2], position)
     moved = impacts["surprise"] != 0
     impacts.loc[moved, "weight"] = (impacts["impact"] / impacts["surprise"])[moved]
-    published = targets[3].known()[position] and not target.known()[position]
+    published = targets[4].known()[position] and not target.known()[position]
     others = [
+        (SCALES, values[2], values[1], values[2] - values[1]),
         (f"{name} weights", weight, earlier, shift),
-        (name if published else f"{name} prices", values[3], values[2], values[3] - values[2]),
+        (name if published else f"{name} prices", values[4], values[3], values[4] - values[3]),
     ]
     for label, actual, expected, impact in others:
         if abs(impact) > ROUNDING:
@@ -104,7 +117,31 @@ def news(
             row = (label, period, actual, expected, surprise, per_unit, impact)
             impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
     revisions = values[1] - values[0]
-    return News(name, period, values[0], values[3], revisions, impacts, old.panel.series)
+    return News(name, period, values[0], values[4], revisions, impacts, old.panel.series, remainder)
+
+
+def _under_scales_of(new: Posterior, revised: Posterior) -> Posterior:
+    """The old cells, weighed as the new data weigh them."""
+    if new.layout.scales is None and revised.layout.scales is None:
+        return revised
+    reweighed = Posterior(revised.record, revised.panel, revised.grid, held=new.sample.scales)
+    reweighed.layout = revised.layout._replace(scales=new.sample.scales)
+    return reweighed
+
+
+def _check_remainder(remainder: float, explained: float, before: Target, position: int) -> None:
+    """Warn of one that matters beside both the impacts and what was not known."""
+    if abs(remainder) <= max(LARGE_REMAINDER * explained, ROUNDING):
+        return
+    (variance,) = before.posterior.variances(before.gradients(np.array([position])))
+    if abs(remainder) > LARGE_REMAINDER * np.sqrt(variance):
+        warnings.warn(
+            f"The releases leave {remainder:+.3g} of the change in {before.raw.name} unexplained, "
+            f"beside impacts of {explained:.3g} in all: the data moved too far for a linear "
+            "account. It is shared among them by size. Compare vintages that lie closer together.",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 def _restricted(new: Panel, old: Panel, roles: dict[str, str]) -> Panel:
@@ -133,10 +170,10 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
         if not released.any():
             continue
         if measurement.slow:
-            weight = on_data.totals[0, months // STEP, column - fast]
+            weight = on_data.totals[months // STEP, column - fast]
             surprise = surprises.totals[months // STEP, column - fast]
         else:
-            weight = on_data.values[0, months, column]
+            weight = on_data.values[months, column]
             # A change across a hole is spread over its months; a plain value is its own.
             cumulated = np.cumsum(surprises.values[:, column])[months]
             surprise = (

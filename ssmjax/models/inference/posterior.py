@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import chain
 from typing import Any
 
 import jax
@@ -13,13 +13,15 @@ from ssmjax.data import Panel
 from ssmjax.errors import FitError
 from ssmjax.factor import paths
 from ssmjax.factor.layout import with_slots
-from ssmjax.factor.model import Sample
+from ssmjax.factor.mode import Mode, posterior_mode
+from ssmjax.factor.model import Sample, Scales
+from ssmjax.factor.variances import Sums, variances
 from ssmjax.models.encoding.grid import Grid
+from ssmjax.models.encoding.scales import scales_for, surprises
 from ssmjax.models.inference import programs
 from ssmjax.models.state.record import Record
 
-SUMMARIES = 8  # per call of the compiled program
-DRAWS = 50  # likewise
+DRAWS = 50  # per call of the compiled program
 UNSETTLED = 1e-9  # a last move in the months' shares above this means that there is no mode
 
 
@@ -27,12 +29,19 @@ class Posterior:
     """The smoother's results on one grid, computed when first asked for.
 
     ``slots`` asks for spare hole slots, so that several panels share one compiled program.
+    ``held`` are scales and weights to use in place of those that the panel would give.
     """
 
     def __init__(
-        self, record: Record, panel: Panel, grid: Grid, slots: tuple[int, int] = (0, 0)
+        self,
+        record: Record,
+        panel: Panel,
+        grid: Grid,
+        slots: tuple[int, int] = (0, 0),
+        held: Scales | None = None,
     ) -> None:
         self.record, self.panel, self.grid, self.slots = record, panel, grid, slots
+        self.held = held
 
     @cached_property
     def data(self) -> list[pd.Series]:
@@ -40,14 +49,24 @@ class Posterior:
         return self.record.encoding.align(self.panel, self.grid)
 
     @cached_property
+    def surprises(self) -> np.ndarray:
+        """How unusual each value is for its own series."""
+        return surprises(self.record.encoding, self.data)
+
+    @cached_property
     def layout(self) -> Sample:
-        """The sample, before its linearisation has settled."""
+        """The sample, before its linearisation and weights have settled."""
         sample = self.record.encoding.sample(self.data, self.record.structure.white)
+        if self.held is not None:
+            sample = sample._replace(scales=self.held)
+        elif robust := self.record.structure.robust:
+            sample = sample._replace(scales=scales_for(robust, self.surprises, len(self.data)))
         return with_slots(sample, *self.slots)
 
     @cached_property
-    def mode(self) -> paths.Mode:
-        mode = jax.device_get(programs.posterior_mode(self.record.params, self.layout))
+    def mode(self) -> Mode:
+        params, held = self.record.params, self.held is not None
+        mode = posterior_mode(params, self.layout, programs.smoothing_pass, held=held)
         if not (np.isfinite(mode.loglikelihood) and mode.movement <= UNSETTLED):
             raise FitError(
                 "The smoother found no monthly path for these data. Look for a value in the wrong "
@@ -57,8 +76,8 @@ class Posterior:
 
     @property
     def sample(self) -> Sample:
-        """Linearised at the mode."""
-        return self.layout._replace(shares=self.mode.shares)
+        """Linearised and weighted at the mode."""
+        return self.layout._replace(shares=self.mode.shares, scales=self.mode.scales)
 
     @property
     def x(self) -> np.ndarray:
@@ -76,21 +95,20 @@ class Posterior:
                 factors[month] = solution
         return factors
 
-    def sensitivities(self, weights: np.ndarray) -> tuple[np.ndarray, paths.Observations]:
-        """Of a few sums ``Σ weights·x``: the covariance, and the weights of the data."""
-        count = len(weights)
-        padded: Any = np.pad(weights, ((0, SUMMARIES - count), (0, 0), (0, 0)))
-        cov, on_data = jax.device_get(
-            programs.sensitivities(self.record.params, self.sample, padded)
-        )
-        return cov[:count, :count], jax.tree.map(lambda a: a[:count], on_data)
+    def data_weights(self, weights: np.ndarray) -> paths.Observations:
+        """How the mean of ``Σ weights·x`` moves with each observation."""
+        given: Any = weights
+        return jax.device_get(programs.data_weights(self.record.params, self.sample, given))
 
-    def variances(self, weights: Iterable[np.ndarray]) -> np.ndarray:
-        """The variance of ``Σ weight·x`` for each of any number of weights."""
-        remaining, found = iter(weights), [np.zeros(0)]
-        while chunk := list(islice(remaining, SUMMARIES)):
-            found.append(np.diag(self.sensitivities(np.stack(chunk))[0]))
-        return np.concatenate(found)
+    def variances(self, sums: Iterable[Sums | np.ndarray]) -> np.ndarray:
+        """Of any number of sums of ``x``. An array is the weights of one, ``(months, series)``."""
+        groups = (one if isinstance(one, Sums) else Sums.of(one[None]) for one in sums)
+        if (first := next(groups, None)) is None:
+            return np.zeros(0)
+        params, sample = jax.device_get((self.record.params, self.sample))
+        # The filter is run again, because it is too large for every fit to keep.
+        found = jax.device_get(programs.smoothing_pass(params, sample).filter)
+        return variances(params, sample, found, chain([first], groups))
 
     def draws(self, count: int, seed: int, reshape: Callable | None = None) -> Iterator[np.ndarray]:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""

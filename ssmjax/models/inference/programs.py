@@ -7,20 +7,20 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ssmjax.factor import curvature, estimator, paths
+from ssmjax.factor import curvature, estimator, mode, paths, variances
 from ssmjax.factor.estimator import Point, Problem, State
 from ssmjax.factor.model import STEP, Params
 from ssmjax.runtime.compilation import compiled
 
 SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save
 
-for _result in Params, Point, State, paths.Mode, paths.Observations, paths.Paths:
+for _result in Params, Point, State, mode.Pass, variances.Filter, paths.Observations, paths.Paths:
     jax.export.register_namedtuple_serialization(
         _result, serialized_name=f"ssmjax.{_result.__name__}"
     )
 
-posterior_mode = compiled(paths.posterior_mode)
-sensitivities = compiled(paths.sensitivities)
+smoothing_pass = compiled(mode.smoothing_pass)
+data_weights = compiled(paths.data_weights)
 draw_errors = compiled(paths.draw_errors)
 surprises = compiled(paths.surprises)
 hessian_products = compiled(curvature.hessian_products)

@@ -60,7 +60,11 @@ class Fit:
     @property
     @one_blas_thread()
     def loglikelihood(self) -> float:
-        """Of all the transformed, standardised observations, constants included."""
+        """Of all the transformed, standardised observations, constants included.
+
+        For a robust fit it is the Gaussian one given ``volatility`` and ``weights``, which is also
+        that of ``state_space()``.
+        """
         return float(self._posterior.mode.loglikelihood)
 
     @property
@@ -69,7 +73,10 @@ class Fit:
 
     @property
     def history(self) -> np.ndarray:
-        """The log-likelihood of the estimation sample after each iteration."""
+        """The log-likelihood of the estimation sample after each iteration.
+
+        A robust fit adds the log prior of its weights, and that sum is what never falls.
+        """
         return self._record.history.copy()
 
     @property
@@ -86,9 +93,23 @@ class Fit:
         values = np.array(posterior.mode.paths.factors)
         if self._record.settings.method == "pca":
             values = posterior.projections(values)
-        grid = posterior.grid
-        frame = pd.DataFrame(values[:, : len(names)], grid.index(grid.base), names)
-        return frame.iloc[grid.first : grid.last + 1]
+        return self._by_month(values[:, : len(names)], names)
+
+    @property
+    def volatility(self) -> pd.Series:
+        """The common scale of each month's shocks, as a standard deviation. It is 1 when calm."""
+        scales = self._posterior.layout.scales
+        values = np.ones(self._posterior.grid.length) if scales is None else scales.volatility
+        return self._by_month(values, ["volatility"])["volatility"]
+
+    @property
+    @one_blas_thread()
+    def weights(self) -> pd.DataFrame:
+        """Of each series' own shock in each month. 1 is full weight, and an outlier has less."""
+        posterior, order = self._posterior, self._record.order
+        calm = posterior.layout.scales is None
+        values = np.ones(posterior.layout.active.shape) if calm else posterior.sample.weights
+        return self._by_month(np.asarray(values)[:, order], self._record.encoding.names[order])
 
     @property
     def parameters(self) -> Parameters:
@@ -165,6 +186,7 @@ class Fit:
         """The periods that overlap the ``steps`` months after the panel's last.
 
         Gives an ``Estimate`` for one ``series``, and otherwise a mapping from names to them.
+        After a turbulent month, the log of ``volatility`` is taken to fall by a fifth each month.
         """
         check_count("steps", steps, 1, LONGEST_HORIZON)
         return self._estimates(series, levels, steps, past=False)
@@ -284,6 +306,11 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write the specification, estimates and data to one file, for ``sj.load``."""
         saving.write(self._record, path)
+
+    def _by_month(self, values: Any, columns: Any) -> pd.DataFrame:
+        grid = self._posterior.grid
+        frame = pd.DataFrame(np.array(values), grid.index(grid.base), columns)
+        return frame.iloc[grid.first : grid.last + 1]
 
     def _estimates(
         self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssmjax.factor.model import Params
+from ssmjax.factor.model import Params, common_part
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.state.record import Record
 
@@ -85,8 +85,8 @@ def variance_shares(params: Params, masks: np.ndarray) -> np.ndarray:
 def r_squared(posterior: Posterior) -> pd.Series:
     """How much of each series' published values the smoothed common part alone explains."""
     record = posterior.record
-    loadings = np.asarray(record.params.loadings)
-    common = loadings[:, 0] + np.asarray(posterior.mode.paths.factors) @ loadings[:, 1:].T
+    common = common_part(record.params, posterior.sample, posterior.mode.paths.factors)
+    common = np.asarray(record.params.loadings[:, 0] + common)
     found = {}
     for column in record.order:
         measurement = record.encoding.measurements[column]

@@ -5,12 +5,12 @@ import pandas as pd
 
 from ssmjax.data.dates import ADJECTIVES
 from ssmjax.data.text import listing
+from ssmjax.factor.volatility import PERSISTENCE, TURBULENT, extreme_months
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.results.parameters import Parameters, on_bounds, r_squared
-from ssmjax.models.state.record import OUTLIER_RANGES
 
 MOST_ROWS = 30
-MANY_EXTREMES = 0.1  # of the series, in one period
+LOW_WEIGHT = 0.5
 
 
 class Summary(str):
@@ -76,12 +76,7 @@ def notes(posterior: Posterior) -> list[str]:
             f"Kept out of estimation, but smoothed: values over {settings.outliers:g} "
             "interquartile ranges from their median."
         )
-    elif not record.applied and (periods := _extreme_periods(posterior)):
-        found.append(
-            f"Many series are extreme in {listing(periods)}, which can dominate the estimates. "
-            "The options exclude and outliers keep such values out of estimation."
-        )
-    return found
+    return found + _robustness(posterior)
 
 
 def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) -> Summary:
@@ -108,20 +103,45 @@ def summarise(posterior: Posterior, parameters: Parameters, remarks: list[str]) 
     return Summary("\n\n".join(parts))
 
 
-def _extreme_periods(posterior: Posterior) -> list[str]:
-    """The periods that estimation saw in which many of the fast series are outliers."""
-    encoding, data, exclude = (
-        posterior.record.encoding,
-        posterior.data,
-        posterior.record.settings.exclude,
+def _robustness(posterior: Posterior) -> list[str]:
+    """When robust estimation acts, and on which periods; or that it is off where it would."""
+    record, grid, scales = posterior.record, posterior.grid, posterior.layout.scales
+    periods = grid.index(grid.base)
+    extreme = extreme_months(posterior.surprises)
+    if scales is None:
+        for first, last in record.settings.exclude:
+            extreme &= (periods.asfreq("M") < first) | (periods.asfreq("M", "start") > last + 1)
+        if record.applied or record.settings.outliers or not extreme.any():
+            return []
+        return [
+            f"Many series are extreme in {_spells(periods, extreme)}, which can dominate the "
+            'estimates. robust="auto" scales such periods down, and the options exclude and '
+            "outliers keep them out of estimation."
+        ]
+    volatility = np.asarray(scales.volatility)[: grid.last + 1]
+    text = "Robust: "
+    if extreme.any():
+        text += f"many series are extreme in {_spells(periods, extreme)}. "
+    if (volatility >= TURBULENT).any():
+        text += (
+            f"Shocks are at least {TURBULENT:g} times their usual size in "
+            f"{_spells(periods, volatility >= TURBULENT)}, and {volatility.max():.3g} times in "
+            f"{periods[volatility.argmax()]}, so those periods count for less (see volatility). "
+        )
+    low = np.sum(np.asarray(posterior.sample.weights)[: grid.last + 1] < LOW_WEIGHT)
+    text += f"{low} single values have less than half weight (see weights)."
+    if volatility[-1] >= 1.1:
+        text += (
+            f" The scale is {volatility[-1]:.3g} in {periods[grid.last]}, and forecasts take its "
+            f"log to fall by {1 - PERSISTENCE:.0%} a period."
+        )
+    return [text + " robust=False gives the Gaussian model."]
+
+
+def _spells(periods: pd.PeriodIndex, marked: np.ndarray) -> str:
+    """Each run of marked periods, from its first to its last."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    return ", ".join(
+        f"{periods[start]}" + f" to {periods[stop - 1]}" * int(stop > start + 1)
+        for start, stop in edges
     )
-    marks = zip(*(encoding.extremes(data, exclude, k) for k in (OUTLIER_RANGES, None)), strict=True)
-    fast = [
-        a & ~b
-        for measurement, (a, b) in zip(encoding.measurements, marks, strict=True)
-        if not measurement.slow
-    ]
-    if not fast:
-        return []
-    many = np.sum(fast, axis=0) >= max(2, MANY_EXTREMES * len(fast))
-    return posterior.grid.index(encoding.base)[many].astype(str).tolist()

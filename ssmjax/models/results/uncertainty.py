@@ -10,8 +10,9 @@ import scipy.linalg
 from tqdm.contrib.concurrent import thread_map
 
 from ssmjax.errors import DataWarning, InputError
+from ssmjax.factor.mode import posterior_mode
 from ssmjax.factor.model import Params, flatten, unflatten
-from ssmjax.models.inference.programs import hessian_products, posterior_mode
+from ssmjax.models.inference.programs import hessian_products, smoothing_pass
 from ssmjax.models.results.parameters import on_bounds, reported
 from ssmjax.models.spec.identification import Identification
 from ssmjax.models.state.record import Record, training_sample
@@ -87,9 +88,10 @@ def _free_directions(record: Record) -> np.ndarray:
 def _hessian(record: Record, directions: np.ndarray) -> np.ndarray:
     """Of the likelihood that was maximised, less any penalty, along these rows."""
     params, shrinkage = record.params, record.restrictions.shrinkage
-    sample = training_sample(record.panel, record.settings, record.structure.white)[2]
-    if np.any(sample.totals.curvature):
-        sample = sample._replace(shares=posterior_mode(params, sample).shares)
+    sample = training_sample(record.panel, record.settings, record.structure)[2]
+    if np.any(sample.totals.curvature) or sample.scales is not None:
+        mode = posterior_mode(params, sample, smoothing_pass, crisis=False)
+        sample = sample._replace(shares=mode.shares, scales=mode.scales)
     padded = np.pad(directions, ((0, -len(directions) % DIRECTIONS), (0, 0)))
     chunks = np.split(padded, len(padded) // DIRECTIONS)
 

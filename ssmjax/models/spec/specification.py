@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from textwrap import shorten
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ssmjax.checks import check_between, check_choice, check_count
@@ -19,16 +20,21 @@ LONGEST_OPTION = 200  # characters in a repr, which hundreds of fixed loadings w
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Specification:
-    """What every specification shares: the guards and the penalty."""
+    """What every specification shares: the guards, the penalty and robustness."""
 
     variance_floor: float = 0.01
     ar_floor: float = -0.5
     shrinkage: float = 0.0
+    robust: bool | str = "auto"
 
     def __post_init__(self) -> None:
         check_between("variance_floor", self.variance_floor, 0, 1)
         check_between("ar_floor", self.ar_floor, -1, 1)
         check_between("shrinkage", self.shrinkage, 0, MOST_SHRINKAGE)
+        if isinstance(self.robust, np.bool_):
+            object.__setattr__(self, "robust", bool(self.robust))
+        if not isinstance(self.robust, bool | str) or self.robust not in ("auto", True, False):
+            raise InputError(f'robust must be "auto", True or False, not {self.robust!r}.')
 
     def __repr__(self) -> str:
         default = type(self)()
@@ -42,7 +48,7 @@ class Specification:
         raise NotImplementedError
 
     def _guards(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("variance_floor", "ar_floor", "shrinkage")}
+        return {option.name: getattr(self, option.name) for option in fields(Specification)}
 
 
 def options_of(model: Specification) -> dict[str, Any]:

@@ -52,6 +52,7 @@ class Structure:
     variance_floor: float = 0.0
     ar_floor: float = -1.0
     shrinkage: float = 0.0
+    robust: bool | str = False
 
     def __post_init__(self) -> None:
         for block in self.blocks:

@@ -15,6 +15,7 @@ from ssmjax.factor.model import Params, Sample
 from ssmjax.factor.mstep import Restrictions
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.panel import Encoding, Window
+from ssmjax.models.encoding.scales import calmly_standardised, scales_for, surprises
 from ssmjax.models.spec.specification import Specification, structure_of
 from ssmjax.models.spec.structure import Structure
 
@@ -109,7 +110,7 @@ class Record:
 
 
 def training_sample(
-    panel: Panel, settings: Settings, white: bool, months: int = 0
+    panel: Panel, settings: Settings, structure: Structure, months: int = 0
 ) -> tuple[Encoding, Grid, Sample]:
     """What estimation sees: the data without what is excluded, standardised on themselves.
 
@@ -120,7 +121,10 @@ def training_sample(
     data = encoding.align(panel, grid)
     dropped = encoding.extremes(data, settings.exclude, settings.outliers)
     encoding = encoding.standardised_on(data, dropped)
-    return encoding, grid, encoding.sample(data, white, dropped)
+    scales = scales_for(structure.robust, surprises(encoding, data, dropped), len(data))
+    if scales is not None:
+        encoding = calmly_standardised(encoding, data, dropped, scales)
+    return encoding, grid, encoding.sample(data, structure.white, dropped)._replace(scales=scales)
 
 
 def _windows(exclude: Any) -> tuple[Window, ...]:

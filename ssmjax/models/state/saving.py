@@ -28,7 +28,7 @@ from ssmjax.models.state.record import Record, Settings
 from ssmjax.version import __version__
 
 FORMAT = "ssmjax fit"
-VERSION = 2
+VERSION = 3
 LARGEST = 2**30  # bytes of JSON
 FILE_NAME = "model.ssmjax"  # inside a folder of results
 
@@ -38,8 +38,13 @@ def _without_shrinkage(document: dict) -> dict:
     return document
 
 
+def _gaussian(document: dict) -> dict:
+    document["model"]["options"]["robust"] = False
+    return document
+
+
 # From each older version to the next.
-MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _without_shrinkage}
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _without_shrinkage, 2: _gaussian}
 
 
 def write(record: Record, path: PathLike) -> None:

@@ -18,7 +18,10 @@ def simulated_from(fit, seed):
     months = fit.monthly_levels().index
     shocks = map(rng.standard_normal, paths.shock_shapes(record.params, len(months)))
     levels = {}
-    x = np.asarray(paths.simulate(record.params, *shocks).series) + record.params.loadings[:, 0]
+    x = (
+        np.asarray(paths.simulate(record.params, fit._posterior.layout, *shocks).series)
+        + record.params.loadings[:, 0]
+    )
     for measurement, path in zip(record.encoding.measurements, x.T, strict=True):
         values = (
             3 * measurement.scale * path

@@ -97,8 +97,8 @@ def test_a_revision_alone_has_no_releases(fit):
 
 
 def test_revising_a_whole_history_takes_no_more_smoother_passes(fit, monkeypatch):
-    calls, smoother = [], programs.posterior_mode
-    monkeypatch.setattr(programs, "posterior_mode", lambda *a: calls.append(1) or smoother(*a))
+    calls, smoother = [], programs.smoothing_pass
+    monkeypatch.setattr(programs, "smoothing_pass", lambda *a: calls.append(1) or smoother(*a))
     monthly, counts = fit.panel.monthly, []
     monthly["a"] *= np.linspace(1, 1.001, len(monthly))
     assert np.isfinite(fit.loglikelihood)

@@ -41,7 +41,7 @@ def test_a_fit_comes_back_whole_from_a_few_kilobytes(fit, saved):
 def test_a_file_of_format_1_still_opens():
     """Written from the simulated panel by the first release. It must never be regenerated."""
     fit = sj.load(Path(__file__).with_name("format-1.ssmjax"))
-    assert fit.model == sj.DynamicFactor(factors=1) and fit.converged
+    assert fit.model == sj.DynamicFactor(factors=1, robust=False) and fit.converged
     assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
     assert fit.panel.series["group"]["GDP"] == "accounts"
 
@@ -49,7 +49,7 @@ def test_a_file_of_format_1_still_opens():
 def test_a_file_of_format_2_still_opens():
     """Written from the simulated panel by release 0.2.0. It must never be regenerated."""
     fit = sj.load(Path(__file__).with_name("format-2.ssmjax"))
-    assert fit.model == sj.DynamicFactor(factors=1, shrinkage=6) and fit.converged
+    assert fit.model == sj.DynamicFactor(factors=1, shrinkage=6, robust=False) and fit.converged
     assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
 
 

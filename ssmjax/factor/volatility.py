@@ -1,0 +1,92 @@
+"""The common scale of each month's shocks, from the cross-section of the series' own surprises.
+
+It needs no factor model, so it is found once for a panel, in NumPy, and estimation takes it as
+given. A month is calm, with a scale of 1, or turbulent. The log scale jumps now and then, and
+otherwise decays (after Lenza and Primiceri, 2022). That is a hidden Markov chain on a grid, which
+lets a month with few observations lean on the one before.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import stdtrit
+
+from ssmjax.factor.model import YEAR
+
+FEWEST_SHOCKS = 12  # for a series to have a usual size
+CLIP = 6.0  # median absolute deviations, beyond which a value has no more say in the AR(1)
+EXTREME = 4.5  # times the usual size, in the median series
+FEW_SERIES = 12  # below this, that median is noisier and the bar rises
+DEGREES = 5.0  # of freedom of a surprise
+CORRELATION = 0.05  # between two series' evidence, so many series count as twenty at most
+PERSISTENCE = 0.8  # of the log scale, from month to month
+WOBBLE = 0.25  # the standard deviation around that decay
+JUMP = 0.01  # the chance of a jump in any month
+TURBULENT = 2.0  # the scale from which a month is no guide to calm times
+LEVELS = np.append(0.0, np.arange(0.3, 5.5, 0.1))  # of the log scale
+
+
+def surprises(values: np.ndarray) -> np.ndarray:
+    """Each column's absolute AR(1) shocks over their median. NaN where there is none."""
+    sizes = np.full(values.shape, np.nan)
+    for i, column in enumerate(values.T):
+        pairs = 1 + np.flatnonzero(~np.isnan(column[1:] + column[:-1]))
+        if len(pairs) < FEWEST_SHOCKS:
+            continue
+        y = column - np.median(column[pairs])
+        spread = np.median(np.abs(y[pairs]))
+        now, before = (y[at].clip(-CLIP * spread, CLIP * spread) for at in (pairs, pairs - 1))
+        if before.any():
+            shocks = y[pairs] - (now @ before) / (before @ before) * y[pairs - 1]
+            shocks = np.abs(shocks - np.median(shocks))
+            if (usual := np.median(shocks)) > 1e-9 * spread:
+                sizes[pairs, i] = shocks / usual
+    return sizes
+
+
+def extreme_months(sizes: np.ndarray) -> np.ndarray:
+    """Where the median of the ``surprises`` is far beyond anything in ordinary recessions.
+
+    The bar rises where few series speak, and at a ragged edge: the first to report are alike.
+    """
+    counts = np.sum(~np.isnan(sizes), axis=1)
+    seen, extreme = counts > 0, np.zeros(len(sizes), bool)
+    reporting = counts / np.maximum(maximum_filter1d(counts, 2 * YEAR + 1), 1)
+    bar = EXTREME * np.sqrt(np.maximum(FEW_SERIES / counts[seen], 1.0)) / reporting[seen] ** 0.2
+    extreme[seen] = np.nanmedian(sizes[seen], axis=1) > bar
+    return extreme
+
+
+def volatility(sizes: np.ndarray) -> np.ndarray:
+    """Each month's scale: 1 if it is more likely calm than not, or else from its mean log.
+
+    Before the first surprise it is 1, and after the last it decays to 1.
+    """
+    counts = np.sum(~np.isnan(sizes), axis=1)
+    if not counts.any():
+        return np.ones(len(sizes))
+    first, last = np.flatnonzero(counts)[[0, -1]]
+    seen, counts = sizes[first : last + 1], counts[first : last + 1]
+    squares = np.nan_to_num(seen * stdtrit(DEGREES, 0.75)) ** 2 / DEGREES
+    tails = np.column_stack([np.log1p(squares * np.exp(-2 * h)).sum(axis=1) for h in LEVELS])
+    evidence = -np.outer(counts, LEVELS) - (DEGREES + 1) / 2 * tails
+    evidence /= 1 + CORRELATION * (counts[:, None] - 1)
+    chances = _smoothed(np.exp(evidence - evidence.max(axis=1, keepdims=True)))
+    logs = np.where(chances[:, 0] < 0.5, chances @ LEVELS, 0.0)
+    ahead = logs[-1] * PERSISTENCE ** np.arange(1, len(sizes) - last)
+    return np.exp(np.concatenate([np.zeros(first), logs, ahead]))
+
+
+def _smoothed(likelihoods: np.ndarray) -> np.ndarray:
+    """The forward and backward passes of the chain, which starts calm."""
+    moves = np.exp(-0.5 * ((LEVELS - PERSISTENCE * LEVELS[:, None]) / WOBBLE) ** 2)
+    moves[:, 0] *= 5  # the calm level stands for all those below the next
+    moves[0, 1:] = 0.0
+    moves = (1 - JUMP) * moves / moves.sum(axis=1, keepdims=True) + JUMP / len(LEVELS)
+    chances, prior = likelihoods.copy(), moves[0]
+    for row in chances:
+        row *= prior
+        row /= row.sum()
+        prior = row @ moves
+    for month in range(len(chances) - 2, -1, -1):
+        chances[month] *= moves @ (chances[month + 1] / (chances[month] @ moves))
+    return chances
