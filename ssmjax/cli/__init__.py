@@ -5,8 +5,11 @@ it, so that `--help` answers at once.
 """
 
 import atexit
+import codecs
 import gc
 import importlib
+import io
+import sys
 import warnings
 from typing import Any
 
@@ -16,6 +19,22 @@ from ssmjax import __version__
 from ssmjax.errors import DataWarning, FitError, InputError
 
 COMMANDS = ("demo", "fit", "nowcast", "news", "backtest", "read", "fetch")
+_IN_ASCII = {"→": "->", "−": "-", "±": "+/-", "×": "x", "–": "-", "…": "...", "≤": "<=", "≥": ">="}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Stand-ins for characters that a stream's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = "".join(_IN_ASCII.get(sign, sign) for sign in error.object[error.start : error.end])
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _print_anything() -> None:
+    """On Windows, redirected output is in a code page such as cp1252, which has no arrows."""
+    codecs.register_error("ssmjax", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ssmjax")
 
 
 class _BadInput(click.ClickException):
@@ -29,6 +48,7 @@ class _Group(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
+        _print_anything()
         with warnings.catch_warnings():
             show_other = warnings.showwarning
 

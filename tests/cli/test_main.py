@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import warnings
@@ -45,6 +46,17 @@ def test_errors_and_warnings_are_plain_lines(monkeypatch, error, status, message
     assert result.exit_code == status
     assert result.stderr.startswith("Warning: Left out.\n" + message)
     assert result.stderr.count("\n") == 2
+
+
+def test_output_in_a_windows_code_page_does_not_crash():
+    code = (
+        "import click; from ssmjax.cli import main\n"
+        "main.command('say')(lambda: click.echo('\\u751f 1 \\u2192 2 \\xb1 3'))\n"
+        "main(['say'])"
+    )
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    run = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True)
+    assert run.stdout.decode("cp1252").strip() == r"\u751f 1 -> 2 ± 3"
 
 
 def test_a_closed_pipe_is_quiet(tmp_path):

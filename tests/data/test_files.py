@@ -16,6 +16,14 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_files_are_staged_in_a_folder_that_is_no_more_private_than_others(tmp_path):
+    """On Windows, a file keeps the permissions of the folder in which it was made."""
+    (tmp_path / "ordinary").mkdir()
+    with atomic_path(tmp_path / "out.txt") as temporary:
+        temporary.write_text("new")
+        assert temporary.parent.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
+
+
 def test_an_error_names_the_users_path(tmp_path):
     (tmp_path / "taken").mkdir()
     with pytest.raises(OSError) as caught:
