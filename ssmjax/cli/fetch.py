@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 @click.argument("name", type=click.Choice(["euro-area", "fred-md"]))
 @click.option("--out", required=True, metavar="DIR", help="The panel folder to write.")
 @click.option("--since", metavar="DATE", help="The start of the sample. [euro-area: 1995]")
-@click.option("--vintage", metavar="MONTH", help="The FRED-MD vintage. [default: the current one]")
+@click.option("--vintage", metavar="MONTH", help="The FRED-MD vintage. [default: the newest]")
 @click.option("--base-url", metavar="URL", help="A mirror to use in place of the service.")
 @click.option(
     "--timeout",

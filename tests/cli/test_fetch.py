@@ -3,6 +3,9 @@
 import gzip
 import itertools
 import random
+import shutil
+import ssl
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
@@ -12,7 +15,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from ssmjax import read_panel
+from ssmjax import InputError, read_panel
 from ssmjax.cli import main
 from ssmjax.data.fetch import client
 
@@ -45,6 +48,8 @@ def eurostat(path):
     assert wildcard == [""]
     names = ",".join(f"dimension{i}" for i in range(len(dimensions)))
     lines = [f"DATAFLOW,LAST UPDATE,{names},geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG"]
+    if data_set == "ei_etea_m":
+        dimensions[3] = ["EA21", "EXT_EA20", "EXT_EA21"]
     for *codes, area in itertools.product(*dimensions, ["EA20", "EA21", "DE", "FR", "IT", "ES"]):
         if codes[0] == "Q":
             is_french_branch = (data_set, area) == ("namq_10_a10", "FR")
@@ -58,7 +63,7 @@ def eurostat(path):
         elif data_set == "ei_eteu27_2020_m" and area.startswith("EA"):
             continue
         else:
-            values, dates = simulated(key, area)[:12], MONTHS
+            values, dates = simulated(".".join([*codes, ""]), area)[:12], MONTHS
         start = f"ESTAT:{data_set.upper()}(1.0),05/03/26 11:00:00,{','.join(codes)},{area}"
         lines += [f"{start},{date},{value!r},p" for date, value in zip(dates, values, strict=True)]
     return 200, "\n".join(lines)
@@ -134,19 +139,25 @@ def test_euro_area(fetch, tmp_path):
     assert result.exit_code == 0, result.stderr
     for note in (
         "PERMITS is left out",
-        "left out: EXPVOL_EA, IMPVOL_EA",
+        "ends in 2022-12",
         "GCF_ES, so it is derived",
     ):
         assert note in result.stderr
     panel = read_panel(tmp_path)
     assert (panel.quarterly.shape, panel.current_prices.shape) == ((16, 55), (16, 60))
-    assert panel.monthly.shape == (12, 22 * 5 - 2)
+    assert panel.monthly.shape == (12, 22 * 5)
     assert panel.series["area"].unique().tolist() == ["EA", "DE", "FR", "IT", "ES"]
     row = ["Q", "dlog", "sum", "", 65, "IT", "IMP", "expenditure", -1]
     assert panel.series.loc["IMP_IT"].tolist()[:9] == row
     np.testing.assert_array_equal(panel.gdp["GDP_EA"], simulated("B1GQ", "EA21"))
     np.testing.assert_array_equal(panel["VAF_FR"], simulated("F", "FR"))
     np.testing.assert_array_equal(panel["LTIRT_EA"], simulated("M.MCBY.", "EA21")[:12])
+    outside = "M.EXP.IVOL-SA.EXT_EA21.ET-T."
+    np.testing.assert_array_equal(panel["EXPVOL_EA"], simulated(outside, "EA21")[:12])
+    assert panel.series.loc[["EXPVOL_EA", "EXPVOL_DE"], "source"].tolist() == [
+        f"Eurostat ei_etea_m/{outside}EA21",
+        "Eurostat ei_eteu27_2020_m/M.EXP.IVOL-SA.WORLD.ET-T.DE",
+    ]
     services, rest = {"K": 1, "L": 1, "M_N": 1}, {"B1GQ": 1, "P3": -1, "P6": -1, "P7": 1}
     np.testing.assert_allclose(panel["VAKTN_DE"][8:], annual_overlap("DE", services), rtol=1e-12)
     np.testing.assert_allclose(panel["GCF_ES"][8:], annual_overlap("ES", rest), rtol=1e-12)
@@ -175,6 +186,70 @@ def test_fred_md_through_a_passing_fault_an_older_name_and_a_redirect(fetch, ser
     panel = read_panel(tmp_path)
     assert panel.monthly.to_dict("list") == {"RPI": [10, 11], "UNRATE": [3.5, 3.6]}
     assert list(panel.series["transform"]) == ["dlog", "diff"]
+
+
+def fred_md_until(end):
+    rows = (f"{month.month}/1/{month.year},1{i}" for i, month in enumerate([end - 1, end]))
+    return "\n".join(["sasdate,RPI", "Transform:,5", *rows])
+
+
+@pytest.mark.parametrize(
+    ("ages", "newest"),
+    [
+        ({"current": 0}, 0),
+        ({"current": 14}, 14),
+        ({"current": 14, "%Y-%m-md": 1}, 1),
+        ({"current": 1, "%Y-%m-md": 2}, 1),
+        ({"%Y-%m-md": 2, "%Y-rev-%m-md": 1}, 1),
+        ({"%Y-%m-md": 7}, 7),
+    ],
+)
+def test_fred_mds_newest_vintage_is_found_and_a_stale_one_is_told(fetch, tmp_path, ages, newest):
+    now = pd.Period.now("M")
+    files = {
+        f"/monthly/{(now - age).strftime(name)}.csv": (200, fred_md_until(now - age - 1))
+        for name, age in ages.items()
+    }
+    result = fetch("fred-md", lambda path: files.get(path, (404, "")))
+    assert read_panel(tmp_path).monthly.index[-1] == now - newest - 1
+    assert ("may be stale" in result.stderr) == (newest > 2)
+
+
+def test_a_named_vintage_may_be_a_corrected_one_or_only_in_an_archive(fetch):
+    def answer(path):
+        return (200, FRED_MD) if path == "/monthly/2026-rev-08-md.csv" else (404, "")
+
+    assert fetch("fred-md", answer, "--vintage", "2026-08").exit_code == 0
+    assert "only in zip files" in fetch("fred-md", answer, "--vintage", "2005-01").stderr
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_certificates_that_the_environment_names(server, tmp_path, monkeypatch):
+    pem, key = tmp_path / "own.pem", tmp_path / "own.key"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=own -addext"
+    arguments = ["subjectAltName=IP:127.0.0.1", "-out", pem, "-keyout", key]
+    subprocess.run([*command.split(), *arguments], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem, key)
+    accept = server.get_request
+
+    def get_request():
+        connection, address = accept()
+        return context.wrap_socket(connection, server_side=True), address
+
+    server.get_request, server.answer = get_request, lambda path: (200, "data")
+
+    def get(**variables):
+        with monkeypatch.context() as patch:
+            for name in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE"):
+                patch.setenv(name, str(variables.get(name, "")))
+            return client.Client(f"https://127.0.0.1:{server.server_port}").get("file").body
+
+    assert get(REQUESTS_CA_BUNDLE=pem) == get(SSL_CERT_FILE=pem) == b"data"
+    with pytest.raises(client.DownloadError, match=r"not trusted.*set REQUESTS_CA_BUNDLE"):
+        get()
+    with pytest.raises(InputError, match=r"REQUESTS_CA_BUNDLE names .*absent"):
+        get(REQUESTS_CA_BUNDLE=tmp_path / "absent.pem")
 
 
 @pytest.mark.parametrize(

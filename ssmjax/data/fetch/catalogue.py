@@ -48,7 +48,10 @@ ACCOUNTS = {
 
 
 class Indicator(NamedTuple):
-    """A monthly series. Its `key` is the SDMX key without the area, which comes last."""
+    """A monthly series. Its `key` is the SDMX key without the area, which comes last.
+
+    `for_aggregate` is the data set and key of the euro area, where these are not the countries'.
+    """
 
     data_set: str
     key: str
@@ -56,6 +59,7 @@ class Indicator(NamedTuple):
     delay: int
     component: str
     description: str
+    for_aggregate: tuple[str, str] | None = None
 
 
 def _production(activity: str, component: str, what: str) -> Indicator:
@@ -77,7 +81,10 @@ def _survey(code: str, component: str, what: str) -> Indicator:
 
 
 def _trade(flow: str, what: str) -> Indicator:
-    return Indicator("ei_eteu27_2020_m", f"M.{flow}.IVOL-SA.WORLD.ET-T", "dlog", 90, flow, what)
+    # The euro area's partner is the rest of the world, whose code changes as the area grows.
+    aggregate = "ei_etea_m", f"M.{flow}.IVOL-SA..ET-T"
+    key = f"M.{flow}.IVOL-SA.WORLD.ET-T"
+    return Indicator("ei_eteu27_2020_m", key, "dlog", 90, flow, what, aggregate)
 
 
 INDICATORS = {

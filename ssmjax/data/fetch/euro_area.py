@@ -10,6 +10,7 @@ from ssmjax.data.fetch import catalogue as names
 from ssmjax.data.fetch.catalogue import ACCOUNTS, AGGREGATE, AREAS, INDICATORS
 from ssmjax.data.fetch.client import Client, DownloadError
 from ssmjax.data.fetch.eurostat import NotPublishedError, query
+from ssmjax.data.fetch.freshness import warn_if_stale
 from ssmjax.data.frames import assemble
 from ssmjax.data.panel import Panel
 from ssmjax.data.reading.sheet import warn
@@ -39,7 +40,9 @@ def fetch_euro_area(
     frames, rows = _accounts(published, combine)
     monthly, monthly_rows = _indicators(client, since, progress)
     table = pd.DataFrame.from_dict(rows | monthly_rows, orient="index")
-    return Panel(monthly=monthly, series=table, **frames)
+    panel = Panel(monthly=monthly, series=table, **frames)
+    warn_if_stale(panel, "Eurostat may have moved its series to other data sets or base years.")
+    return panel
 
 
 def _best_adjusted(found: Mapping[str, pd.Series]) -> dict[tuple[str, str, str], pd.Series]:
@@ -117,38 +120,50 @@ def _recipes(
     raise DownloadError(f"Eurostat's accounts for {area} lack {listing(lacking)}.")
 
 
+def _best_key(area: str, found: Mapping[str, pd.Series]) -> str:
+    """Of an area's keys, the one that is kept up to date. Trade within the euro area is not one."""
+    parts = [key.split(".") for key in found]
+    parts = [own for own in parts if _codes(area, own[-1:]) and not _codes(AGGREGATE, own[:-1])]
+    keys = [".".join(own) for own in sorted(parts, key=lambda own: own[::-1], reverse=True)]
+    keys = [key for key in keys if ".EXT_EA" in key] or keys
+    return max(keys, key=lambda key: found[key].last_valid_index(), default="")
+
+
 def _indicators(
     client: Client, since: int, progress: Callable[[str], None]
 ) -> tuple[pd.DataFrame, Rows]:
     columns, rows, absent = {}, {}, []
     for short_name, indicator in INDICATORS.items():
-        progress(f"{indicator.data_set} {indicator.key}")
-        try:
-            found = query(client, indicator.data_set, f"{indicator.key}.", since)
-        except NotPublishedError as error:
-            warn(f"{short_name} is left out. {error}")
-            continue
-        by_code = {key.rpartition(".")[2]: values for key, values in found.items()}
-        for area in AREAS:
-            name, codes = f"{short_name}_{area}", _codes(area, by_code)
-            if not codes:
+        own = indicator.data_set, indicator.key
+        sources = dict.fromkeys(AREAS, own) | {AGGREGATE: indicator.for_aggregate or own}
+        replies = {}
+        for data_set, key in dict.fromkeys(sources.values()):
+            progress(f"{data_set} {key}")
+            try:
+                replies[data_set] = query(client, data_set, f"{key}.", since)
+            except NotPublishedError as error:
+                name = short_name if data_set == own[0] else f"{short_name}_{AGGREGATE}"
+                warn(f"{name} is left out. {error}")
+        for area, (data_set, _) in sources.items():
+            if data_set not in replies:
+                continue
+            name, found = f"{short_name}_{area}", replies[data_set]
+            if not (key := _best_key(area, found)):
                 absent.append(name)
                 continue
-            # Of the euro area's compositions, the one that is kept up to date.
-            code = max(codes, key=lambda code: by_code[code].last_valid_index())
             try:
-                TRANSFORMS[indicator.transform].apply(by_code[code].rename(name))
+                TRANSFORMS[indicator.transform].apply(found[key].rename(name))
             except InputError as error:
                 warn(f"{name} is left out. {error}")
                 continue
-            columns[name] = by_code[code]
+            columns[name] = found[key]
             rows[name] = {
                 "transform": indicator.transform,
                 "delay": indicator.delay,
                 "area": area,
                 "component": indicator.component,
                 "description": indicator.description,
-                "source": f"Eurostat {indicator.data_set}/{indicator.key}.{code}",
+                "source": f"Eurostat {data_set}/{key}",
             }
     if not columns:
         raise DownloadError("Eurostat sent none of the monthly indicators.")
