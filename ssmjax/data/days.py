@@ -48,10 +48,9 @@ class Calendar(NamedTuple):
         """The day of the next value. A holiday may have put off the last one, but not the next."""
         return int(min(self.shift(days[-1:], 1)[0], self.shift(days[-2:], 2)[0]))
 
-    def has_holidays(self, days: np.ndarray) -> bool:
-        """Whether this is a calendar of working days, of which some have no value."""
-        gaps = self.shift(days[:-1], 1) < days[1:]
-        return not all(self.weekdays) and bool(gaps.any())
+    def skips(self, days: np.ndarray) -> bool:
+        """Whether any day that is due between these is not among them."""
+        return bool((self.shift(days[:-1], 1) < days[1:]).any())
 
 
 class Months(NamedTuple):
@@ -85,7 +84,9 @@ def to_months(series: pd.Series, aggregation: str) -> Months:
         if aggregation == "mean":
             usual = 30 * np.mean(calendar.weekdays) / calendar.step
             result, is_short = result / counts, has_hole & (counts < usual / 2)
-        before = calendar.shift(days[:1], -2 if calendar.has_holidays(days) else -1)
+        # The first working day may have been a holiday, and a mean can do without it.
+        may_rest = not all(calendar.weekdays) and (aggregation == "mean" or calendar.skips(days))
+        before = calendar.shift(days[:1], -2 if may_rest else -1)
         is_short[0] |= month_of(before)[0] == months[0]
     is_open = months[starts] == month_of(np.array(calendar.next_due(days)))
 

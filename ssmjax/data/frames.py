@@ -81,7 +81,7 @@ def place(
     placed[filled] = values[observed[first]]
     for i in observed[placed[slots[observed]] != values[observed]]:
         j = observed[np.argmax(slots[observed] == slots[i])]
-        remedy = "Remove one, or correct its date."
+        remedy = "Remove one or correct its date, or rename one if they are different series."
         if dates[i] != dates[j]:
             remedy = f"Keep one value for each {NOUNS[frequency]}, or correct the frequency."
         raise InputError(

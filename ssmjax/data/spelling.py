@@ -49,6 +49,7 @@ _MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 }
 _QUARTER_WORDS = {"q", "t", "k", "qtr", "quarter", "quartal", "trim", "trimestre", "kwartaal"}
+_QUARTER_SPANS = ("1-3|jan-mar", "4-6|apr-jun", "7-9|jul-sep", "10-12|oct-dec")
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _FILLERS = {"st", "nd", "rd", "th", "er", "e", "de", "of"}
 _FILLERS |= {"mon", "tue", "wed", "thu", "fri", "sat", "sun", "monday", "tuesday", "wednesday"}
@@ -61,7 +62,7 @@ _TIME = re.compile(
 _MIDNIGHT_IN_UTC = re.compile(
     r"([12]\d{3}-\d\d-\d\d)[t ]2[1-3]:00(:00(\.0+)?)? ?(z|utc|\+00(:?00)?)"
 )
-_NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,4}\])| [pre])$")  # provisional, revised, ...
+_NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,6}\]|[pre]\))| [pre])$")  # provisional, ...
 # A number that no date looks like, as 2020.03, 03.2020 and 2020.0 do.
 _DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
@@ -69,18 +70,23 @@ _ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
 # Year 0 of the Japanese eras, and of Taiwan's calendar.
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
 _ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=年)")
+_TAIWAN_YEAR = re.compile(r"^(?=1\d\d年)")  # no other calendar is in its second century
 _NUMERALS = str.maketrans("一二三四년월일", "1234年月日")
-_EAST_ASIAN = [
-    (re.compile(rf"(\d{{4}}) ?{pattern}"), western)
-    for pattern, western in {
-        r"年": r"\1",
+# What follows the year in East Asian dates and in some offices' codes, and its plain spelling.
+_LOCAL = [
+    (re.compile(rf"(\d{{4}}) ?{pattern}"), plain)
+    for pattern, plain in {
+        r"(?:年|jj00)": r"\1",
         r"年? ?(\d\d?) ?月份?": r"\1m\2",
+        r"mm(\d\d)": r"\1m\2",
         r"年 ?(\d\d?) ?月 ?(\d\d?) ?日": r"\1-\2-\3",
         r"年? ?第?([1-4]) ?(?:季度?|4半期|분기|/4분기)": r"\1q\2",
-        r"年? ?1[-~〜]3月期?": r"\1q1",
-        r"年? ?4[-~〜]6月期?": r"\1q2",
-        r"年? ?7[-~〜]9月期?": r"\1q3",
-        r"年? ?10[-~〜]12月期?": r"\1q4",
+        r"[. ] ?([1-4])/4": r"\1q\2",
+        r"kw0([1-4])": r"\1q\2",
+        **{
+            rf"[年/ ] ?(?:{span.replace('-', ' ?[-~〜] ?')})(?:月期?|\.)?": rf"\1q{quarter}"
+            for quarter, span in enumerate(_QUARTER_SPANS, 1)
+        },
     }.items()
 ]
 
@@ -102,6 +108,8 @@ def readings(cell: object) -> Readings:
         return {CERTAIN: Stamp("D", cell.year, cell.month, cell.day)}
     if isinstance(cell, int | float | np.integer | np.floating) and float(cell).is_integer():
         return _read_text(str(int(cell)))
+    if isinstance(cell, float) and 1000 < cell < 3000 and round(cell, 2) == cell:
+        return _read_text(f"{cell:.2f}")  # a spreadsheet makes the number 2020.1 of 2020.10
     return {}
 
 
@@ -112,7 +120,7 @@ def _read_text(text: str) -> Readings:
         day = _read_text(eve[1]).get(CERTAIN)
         return readings(datetime.date(*day[1:]) + datetime.timedelta(1)) if day else {}
     text = _NOTE.sub("", _TIME.sub("", text))
-    text = text if text.isascii() else _western(text)
+    text = _plain(text)
     if not re.fullmatch(r"\w[\w\s/.,:'’\-‐–]*", text):
         return {}
     if week := _ISO_WEEK.fullmatch(text):
@@ -132,12 +140,14 @@ def _read_text(text: str) -> Readings:
     return {key: stamp for key, stamp in found.items() if stamp and _exists(stamp)}
 
 
-def _western(text: str) -> str:
-    """A Japanese, Chinese or Korean date in Western letters. Other text as it is."""
-    own = unicodedata.normalize("NFC", text).translate(_NUMERALS)
-    own = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), own)
-    found = ((pattern.fullmatch(own), western) for pattern, western in _EAST_ASIAN)
-    return next((match.expand(western) for match, western in found if match), text)
+def _plain(text: str) -> str:
+    """A date in a local spelling, such as 令和4年7月 or Jan-Mar 2022, in a plain one."""
+    own = re.sub(r"^([a-z]{3} ?- ?[a-z]{3}) (\d{4})$", r"\2 \1", text)
+    if not own.isascii():
+        own = _TAIWAN_YEAR.sub("民國", unicodedata.normalize("NFC", own).translate(_NUMERALS))
+        own = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), own)
+    found = ((pattern.fullmatch(own), plain) for pattern, plain in _LOCAL if own[:4].isdigit())
+    return next((match.expand(plain) for match, plain in found if match), text)
 
 
 def _with_words(words: list[str], numbers: list[str], tokens: list[str]) -> Stamp | None:

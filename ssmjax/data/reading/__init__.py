@@ -4,7 +4,7 @@
 |---|---|
 | A file becomes sheets of cells | `containers`, `delimited`, `encodings`, `sheet` |
 | Sheets that describe series are set aside | `specification`, `toolbox` |
-| The dates are found | `layout`, `pieces` |
+| The dates are found | `claims`, `pieces`, `layout` |
 | The names are found, above the values or beside them | `headers`, `names`, `long` |
 | Values join their dates and names, and are looked over | `numbers`, `columns`, `checks` |
 | The columns of all sheets become series | `namesakes`, `merge` |

@@ -1,5 +1,6 @@
 """Signs that a table was misunderstood: rows of the wrong length, and series that make no sense."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ssmjax.data.reading.sheet import warn
 from ssmjax.data.text import fold, keyword, listing
 from ssmjax.errors import InputError
 
+_VALUE = r"-[\d.,]+|[1-9]\d{2,}[.,]\d+"  # not a code such as 01.1 or 10.5
 _REMEDY = (
     "Say where the names are with `name_row` or `name_column` (--name-row, --name-column), or "
     "list the series in a table (--series)."
@@ -79,6 +81,11 @@ def look_over(
         raise InputError(
             f"{sheet.source} would give {len(names)} series of one value each "
             f"({listing(names, 3)}), so its layout is not understood. {_REMEDY}"
+        )
+    if not is_marked and sum(bool(re.fullmatch(_VALUE, name)) for name in names) > len(names) / 2:
+        raise InputError(
+            f"{sheet.source}: the series' names look like values ({listing(names, 3)}), so its "
+            f"layout is not understood. {_REMEDY}"
         )
     if are_line_numbers(names):
         problem = f"{sheet.source}: the series' names are only line numbers ({listing(names, 3)})"

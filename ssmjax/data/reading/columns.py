@@ -99,6 +99,9 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
 
     others = [c for c, heading in enumerate(headings) if c != layout.column]
     others = [c for c in others if not _repeats_dates(numbers, c, headings[c], dates, where)]
+    written = sheet.cells[rows, layout.column]
+    if len(set(written)) < len(written):  # a long table may have its years twice
+        others = [c for c in others if (body[:, c] != written).any()]
     is_text = (texts > 0) & (counts == 0)
     others = [c for c in others if not (is_text[c] and _ANNOTATION.fullmatch(headings[c]))]
     if sheet.is_transposed:  # under a table with dates across, a bare name is a footnote

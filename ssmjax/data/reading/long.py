@@ -60,6 +60,11 @@ def long_names(
     periods = dates.days if day_spacing(dates.days[dates.is_day]) else dates.months
     stamps = 4 * periods + (dates.kinds == "Q") + 2 * (dates.kinds == "A")
     size, distinct = len(stamps), _count([stamps])
+    if 1 < distinct < size and not chosen:  # a number for each row names no series
+        ids = [c for c in others if headings[c] == "id" and numbers.is_number[:, c].all()]
+        for column in (c for c in ids if _count([texts(c)]) == size):
+            others = [other for other in others if other != column]
+            by_heading.pop("id", None)
     value = [column for column in others if is_value_heading(headings[column])][:1]
     if not (value or chosen or distinct < size):
         return None
@@ -99,6 +104,7 @@ def long_names(
     codes = [c for c in numeric if is_whole[c] and _count([*parts, texts(c)]) == _count(parts)]
     varying = [column for column in numeric if column not in codes]
     unused = [c for c in varying if value and _count([texts(c)]) > 1]
+    unused = [column for column in unused if not _follows(texts(column), stamps)]
     return LongTable(_join(parts, "_"), value or varying or numeric, unused, bool(named))
 
 

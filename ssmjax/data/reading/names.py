@@ -11,6 +11,7 @@ from ssmjax.data.spelling import readings
 _CODE_ROWS = {"idbank", "seriesid", "serieskey", "series", "mnemonic", "cdid", "ticker"}
 _UNIT_ROWS = {"unit", "units", "einheit", "unite", "unidad", "unita", "単位", "单位"}
 _LINE_ROWS = {"line", "lineno", "linenumber", "row", "zeile", "lfdnr", "ligne"}
+_FIGURE_ROWS = re.compile(r"weights?|gewicht|decimals|n(o|umber)?(of)?obs(ervations)?|baseyear")
 _DEEPEST = 12  # rows that one header may span
 
 
@@ -129,6 +130,7 @@ class Rows:
             return are_line_numbers(self._filled(row))
         cells = self._filled(row)
         is_figures = all(re.fullmatch(r"-?\d+[.,]\d+", c) or _is_written_date(c) for c in cells)
+        is_figures |= bool(_FIGURE_ROWS.fullmatch(self.labels[row]))
         return self._is_lines(row) or (bool(cells) and is_figures)
 
     def _is_units(self, row: int) -> bool:

@@ -1,7 +1,8 @@
 """One name in several sheets: are these pieces of one series, or different series?
 
 They are different if the sheets' own columns say so, or if their values clash and the sheets'
-titles or names tell them apart. Otherwise they are one, at one frequency.
+titles or names tell them apart. Sheets of one workbook that share no date are different if their
+titles differ in words, and not just in years. Otherwise they are one, at one frequency.
 """
 
 import re
@@ -20,13 +21,14 @@ from ssmjax.data.reading.long import is_value_heading
 from ssmjax.data.reading.numbers import is_number
 from ssmjax.data.reading.sheet import warn
 from ssmjax.data.spelling import readings
-from ssmjax.data.text import keyword, listing
+from ssmjax.data.text import keyword, listing, quote
 
 # When a file was made tells nothing of what is in it.
 _STAMP = re.compile(
     r"\d+[-/.]\d+[-/.]\d+|\d:\d\d|updated|extracted|exported|downloaded|revised|release|vintage",
     re.IGNORECASE,
 )
+_BARE = {"total", "index", "price", "open", "high", "low", "close", "adjclose", "last", "volume"}
 _WORDS = {"D": "daily or weekly"} | ADJECTIVES
 Holders = dict[str, dict[int, list[Column]]]  # by name, then by table
 
@@ -50,6 +52,14 @@ def tell_apart(tables: list[Table], stated: Mapping[str, str]) -> list[Table]:
         kinds = ["facts"]
         if clash:
             kinds += ["titles", "name"] if is_one_file or _is_bare(name) else ["titles"]
+        elif clash is None and name not in stated:
+            texts = ["titles", "name"] if _is_bare(name) else ["titles"]
+            worded = [kind for kind in texts if _differ_in_words(labels_of(tuple(own), kind))]
+            if is_one_file:
+                kinds += worded
+            elif worded and _is_bare(name) and not labels_of(tuple(own), "facts"):
+                sources = listing((tables[i].sheet.source for i in own), 3)
+                warn(f"{sources}: {quote(name)} is joined into one series. If not, rename it.")
         if found := next(filter(None, (labels_of(tuple(own), kind) for kind in kinds)), None):
             for i, label in zip(own, found, strict=True):
                 labels[i][name] = label
@@ -110,8 +120,11 @@ def _frequency(columns: list[Column]) -> str:
     return shown if count > 2 or (count == 2 and shown == spacing(whole.dates.months)) else ""
 
 
-def _clash(parts: list[list[Column]]) -> bool:
-    """Whether most dates that several tables share have different values. A few are revisions."""
+def _clash(parts: list[list[Column]]) -> bool | None:
+    """Whether most dates that several tables share have different values. None if they share none.
+
+    A few different values are revisions.
+    """
     frames = []
     for columns in parts:
         whole = Column.joined(columns)
@@ -119,7 +132,12 @@ def _clash(parts: list[list[Column]]) -> bool:
         values = pd.Series(whole.values, dates).dropna()
         frames.append(values[~values.index.duplicated()])
     by_date = pd.concat(frames).groupby(level=0).agg(["size", "nunique"])
-    return bool((by_date["nunique"] > 1).sum() > (by_date["size"] > 1).sum() / 2)
+    shared = (by_date["size"] > 1).sum()
+    return bool((by_date["nunique"] > 1).sum() > shared / 2) if shared else None
+
+
+def _differ_in_words(labels: list[str] | None) -> bool:
+    return len({re.sub(r"[\W\d_]", "", label) for label in labels or []}) > 1
 
 
 def _labels(tables: list[Table], kind: str) -> list[str] | None:
@@ -149,4 +167,4 @@ def _labelled(table: Table, labels: dict[str, str], size: int) -> Table:
 
 def _is_bare(name: str) -> bool:
     """Whether a name says nothing of the series, as "Value" does not."""
-    return is_value_heading(keyword(name)) or keyword(name) == "total"
+    return is_value_heading(keyword(name)) or keyword(name) in _BARE

@@ -16,16 +16,16 @@ from ssmjax.data.text import quote, tidy
 from ssmjax.errors import InputError
 
 MISSING = {
-    *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "/", "x", "*", "?"),
+    *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "/", "_", "x", "*", "?"),
     *("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "#n/a n/a", "#nv", "#n/d", "nan"),
     *("nd", "n.d.", "n/d", "null", "none", "missing", "[x]", "[c]", "[z]", "(d)", "(na)"),
 }
 _NOT_A_NUMBER = math.inf  # no valid cell is infinite
 _PLAIN = re.compile(r"-?(?:([1-9][0-9]{0,2}\.[0-9]{3})|[0-9]+(?:\.[0-9]+)?)")
-# Flags such as p (provisional) and e (estimated), but not the k, m and bn of a unit.
+# Flags such as p (provisional) and e (estimated), but not the k, m and bn of a unit, nor a month.
 _FLAG = re.compile(
-    r"(?<=[\d)])( [bcdefiprsuz]{1,3}| ?[a-fprstu]|[eprs]{2}| ?\([a-z]{1,2}\)| ?\[[a-z]{1,2}\]"
-    r"| ?[*†‡]+)$|^(\([epr]\) ?|[epr] |[epr](?=-?\d+[.,]\d))"
+    r"(?<=[\d)])( (?!feb|sep|dec)[bcdefiprsuz]{1,3}| ?[a-fprstuv]|[eprs]{2}| ?\([a-z]{1,2}\)"
+    r"| ?\[[a-z]{1,2}\]| ?[*†‡^#]+| \(?\d\))$|^(\([epr]\) ?|[epr] |[epr](?=-?\d+[.,]\d))"
 )
 _EUROSTAT_FLAG = re.compile(r" [a-z]*(@[a-z]+)?$")
 _UNIT = re.compile(r"^([+-]?)[€$£¥] ?| ?[€$£¥%]$")

@@ -17,9 +17,10 @@ from ssmjax.errors import InputError
 _YEARS = {"year", "jahr", "annee", "anno", "ano", "年"}
 _MONTHS = {"month", "monat", "mois", "mese", "mes", "月"}
 _QUARTERS = {"quarter", "qtr", "quartal", "trimestre"}
+_WEEKS = {"week", "woche", "kw", "kalenderwoche", "semaine", "settimana", "semana"}
 _DAYS = {"day", "tag", "jour", "giorno", "dia", "日"}
-CALENDAR_HEADINGS = _YEARS | _MONTHS | _QUARTERS | _DAYS
-_WHOLE_YEAR = _YEARS | {"annual", "total", "average"}
+CALENDAR_HEADINGS = _YEARS | _MONTHS | _QUARTERS | _WEEKS | _DAYS
+_WHOLE_YEAR = _YEARS | {"annual", "total", "average", "m13", "q05"}
 _SAMPLE = 300
 _BESIDE = 40  # columns that are searched for the other pieces
 
@@ -34,10 +35,12 @@ def part_of_year(cell: object, heading: str = "") -> str | None:
     """What to write after a year for a cell such as "March", "Q1", "MONAT03" or a plain 3."""
     text = re.sub("^monat", "m", re.sub(r"^quart(?=\d)", "q", fold(cell_text(cell))))
     if text.isdigit():
+        if heading in _WEEKS:
+            return f"w{text}"
         if heading not in _MONTHS | _QUARTERS:
             return None
         text = ("m" if heading in _MONTHS else "q") + text
-    stamp = readings(f"2000 {text}").get(CERTAIN) if re.search(r"[^\W\d]", text) else None
+    stamp = readings(f"2000 {text}").get(CERTAIN) if re.search(r"[^\W\d]|\d-", text) else None
     return text if stamp and stamp.kind in "MQ" and stamp.year == 2000 else None
 
 
@@ -98,8 +101,9 @@ def _joined(sheet: Sheet, start: int, column: int, other: int, heading: str) -> 
             year, months = str(stamp.year), [stamp.month] * (stamp.kind != "A")
         elif other != column and own != "":
             year = cell_text(own)  # a slip, which must not pass for the year before
-        if (part := part_of(piece)) and (date := readings(f"{year} {part}").get(CERTAIN)):
-            months.append(date.month)
+        part = part_of(piece)
+        if part and year.isdigit() and (date := readings(f"{year} {part}").get(CERTAIN)):
+            months.append(12 * (date.year - int(year)) + date.month)
             if months not in (sorted(months), sorted(months, reverse=True)):
                 raise InputError(
                     f"{sheet.where(row, other)}: {quote(piece)} is out of order in {year}, so its "

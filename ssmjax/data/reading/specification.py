@@ -6,6 +6,7 @@ import pandas as pd
 
 from ssmjax.data.files import unescape
 from ssmjax.data.frames import DATE_HEADINGS
+from ssmjax.data.reading.claims import TITLES, is_regular
 from ssmjax.data.reading.sheet import Sheet
 from ssmjax.data.spelling import readings
 from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, is_valid, parse_table
@@ -23,6 +24,7 @@ def is_table(sheet: Sheet) -> bool:
         return False
     headings = set(map(keyword, sheet.cells[row]))
     has_dates = any(map(readings, [*sheet.cells[row], *sheet.cells[row + 1 : row + 9, 0]]))
+    has_dates = has_dates or is_regular(set(sheet.cells[row + 1 : row + 2 * TITLES, 0]))
     if has_dates or headings & DATE_HEADINGS:
         return False
     return keyword(sheet.name) == "series" or bool(headings & HEADINGS.keys())

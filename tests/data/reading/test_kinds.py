@@ -1,0 +1,135 @@
+"""Relatives of the awkward files: other offices' habits, and the last look at what was read."""
+
+import warnings
+
+import pytest
+
+from ssmjax import DataWarning, InputError, read_panel
+
+from .test_random_layouts import save_workbook
+
+
+def series_of(path, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        panel = read_panel(path, **options)
+    return {
+        name: {str(period): value for period, value in panel[name].dropna().items()}
+        for name in panel.series.index
+    }
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return series_of(tmp_path / "data.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("dates", "periods"),
+    [
+        ("2022.3/4|2022.4/4|2023.1/4 p)", "2022Q3 2022Q4 2023Q1"),
+        ("1994/ 7- 9.|10-12.|1995/ 1- 3.", "1994Q3 1994Q4 1995Q1"),
+        ("Jul-Sep 2022|Oct-Dec 2022|Jan-Mar 2023", "2022Q3 2022Q4 2023Q1"),
+        ("2022年第三季度|2022年10-12月期|2023년 1분기", "2022Q3 2022Q4 2023Q1"),
+        ("2022KW03|2022KW04|2023KW01", "2022Q3 2022Q4 2023Q1"),
+        ("平成31年3月|平成31年4月|令和元年5月", "2019-03 2019-04 2019-05"),
+        ("111年12月|112年1月|２０２３年２月", "2022-12 2023-01 2023-02"),
+        ("2007 Sep|2007 Oct|2007 Nov", "2007-09 2007-10 2007-11"),
+        ("2019 [YR2019]|2020 [YR2020]|2021 [YR2021]", "2019 2020 2021"),
+    ],
+)
+def test_local_dates(read, dates, periods):
+    rows = [f"{date},{i}.5" for i, date in enumerate(dates.split("|"))]
+    expected = dict(zip(periods.split(), [0.5, 1.5, 2.5], strict=True))
+    assert read("\n".join([",a", *rows])) == {"a": expected}
+
+
+def test_months_that_a_spreadsheet_took_for_numbers(tmp_path):
+    save_workbook(tmp_path, {"x": [["시점", "a"], [2022.09, 5], [2022.1, 6], [2022.11, 7]]})
+    assert series_of(tmp_path) == {"a": {"2022-09": 5, "2022-10": 6, "2022-11": 7}}
+
+
+def test_weeks_beside_their_year_are_dated_by_their_sunday(read):
+    text = "year,week,a\n2020,53,53\n" + "".join(f"2021,{w},{w}\n" for w in range(1, 10))
+    assert read(text) == {"a": {"2021-01": (53 + 1 + 2 + 3 + 4) / 5, "2021-02": 6.5}}
+
+
+@pytest.mark.parametrize("cell", ["2.5E", "2.5 v", "r2.5", "2.5 1)", "2.5ᵖ", "2.5[p]", "2.5^"])
+def test_flags(read, cell):
+    assert read(f"date,a\n2022-01,1.5\n2022-02,{cell}\n")["a"]["2022-02"] == 2.5
+
+
+@pytest.mark.parametrize("cells", [("1.5", "2.5k"), ("1.5", "2.5O"), ("950B", "1.1T")])
+def test_units_and_slips_are_no_flags(read, cells):
+    with pytest.raises(InputError, match=r"row \d, column 2"):
+        read("date,a\n2022-01,{}\n2022-02,{}\n".format(*cells))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "series_id,year,period,value\n7,2022,M01,1.5\n7,2022,M02,2.5\n7,2022,M13,2\n"
+        "8,2022,M01,3.5\n8,2022,M02,4.5\n8,2022,M13,4\n",
+        "ID;Branch;Perioden;Output\n0;7;2022MM01;1.5\n1;7;2022MM02;2.5\n"
+        "2;8;2022MM01;3.5\n3;8;2022MM02;4.5\n",
+    ],
+)
+def test_long_tables_whose_codes_are_numbers(read, text):
+    expected = {"7": {"2022-01": 1.5, "2022-02": 2.5}, "8": {"2022-01": 3.5, "2022-02": 4.5}}
+    assert read(text) == expected
+
+
+def test_repeated_labels_are_told_apart_by_their_lines(read):
+    text = "Line,,2022Q1,2022Q2\n1,Exports,1,2\n2, Goods,3,4\n3,Imports,5,6\n4, Goods,7,8\n"
+    assert list(read(text)) == ["Exports", "2_Goods", "Imports", "4_Goods"]
+
+
+def test_sheets_are_pieces_of_a_series_only_if_they_differ_just_in_years(tmp_path):
+    early = [["date", "value"], ["2021-11", 1], ["2021-12", 2]]
+    late = [["date", "value"], ["2022-01", 3], ["2022-02", 4]]
+    save_workbook(tmp_path, {"Data 2021": early, "Data 2022": late})
+    assert list(series_of(tmp_path)["value"].values()) == [1, 2, 3, 4]
+    save_workbook(tmp_path, {"Mills": early, "Kiosks": late})
+    assert list(series_of(tmp_path)) == ["Mills", "Kiosks"]
+
+
+def test_files_that_are_joined_on_a_name_that_says_nothing_are_told(tmp_path):
+    (tmp_path / "old.csv").write_text("date,value\n2021-11,1\n2021-12,2\n")
+    (tmp_path / "new.csv").write_text("date,value\n2022-01,3\n2022-02,4\n")
+    with pytest.warns(DataWarning, match="'value' is joined into one series"):
+        assert list(read_panel(tmp_path)["value"]) == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "option", "names"),
+    [
+        (
+            "Line,2022Q1,2022Q2\n1,1.5,2.5\n2,1.6,2.6\n3,1.7,2.7\n",
+            "names are only line numbers",
+            {"name_column": 1},
+            ["1", "2", "3"],
+        ),
+        (
+            "date,cell,geo,value\n2022-01,c1,a,1\n2022-01,c2,b,2\n2022-02,c3,a,3\n2022-02,c4,b,4\n",
+            "4 series of one value each",
+            {"name_column": 3},
+            ["a", "b"],
+        ),
+        (
+            "?,101.5,102.5,103.5\n2022-02,1,2,3\n2022-03,4,5,6\n",
+            "names look like values",
+            {"name_row": 1},
+            ["101.5", "102.5", "103.5"],
+        ),
+    ],
+)
+def test_the_last_look_names_a_cause_and_an_option_that_settles_it(
+    read, text, cause, option, names
+):
+    with pytest.raises(InputError, match=f"{cause}.*--name-row, --name-column"):
+        read(text)
+    assert list(read(text, **option)) == names
