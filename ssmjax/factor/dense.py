@@ -1,7 +1,8 @@
 """The factor model as a plain ``StateSpace``: for export, and as a check on the kernel.
 
 The states are the stacked factors, every series' ``u``, and two running sums for each series whose
-observations span several months: one for the total due next and one for the total after it.
+observations span several months: one for the total due next and one for the total after it. Where
+a hole is in changes over a year, the first sum waits out the year in states of its own.
 """
 
 from collections.abc import Sequence
@@ -33,7 +34,10 @@ def dense_form(
         paths = path + shift[:, series]
     summed = np.flatnonzero((later != 0).any(axis=0) | ~closes.all(axis=0))
     free, due = m + count, m + count + np.arange(len(summed))
-    size, following = free + 2 * len(summed), due + len(summed)
+    following = due + len(summed)
+    waits = [fast[i].lag - 1 if i < len(fast) else 0 for i in series[summed]]
+    edges = free + 2 * len(summed) + np.cumsum([0, *waits])
+    size = edges[-1]
     varying = len(summed) or sample.scales is not None
     periods = len(y) if varying else 1
 
@@ -47,6 +51,11 @@ def dense_form(
     for states, weights in (due, np.where(closes, later, now)), (following, later * ~closes):
         transition[:, states, :free] = weights[:, summed, None] * paths[:, summed]
         intercept[:, states] = (weights * loadings[:, 0])[:, summed]
+    for state, start, stop in zip(due, edges, edges[1:], strict=False):
+        line = [state, *range(start, stop)]
+        for array in transition, intercept:
+            array[:, line] = np.roll(array[:, line], -1, axis=1)
+        transition[:, line[:-1], line[1:]] = 1.0
     selection = scipy.linalg.block_diag(L, np.diag(np.sqrt(variance)))
     selection = np.pad(selection, ((0, size - free), (0, 0)))
 
@@ -89,8 +98,7 @@ def _monthly_schedule(sample: Sample, fast: Sequence[FastSeries]) -> list[np.nda
     )
     for i, series in enumerate(fast):
         y[:, i] = series.observations()
-        bridged = np.asarray(sample.active)[:, i] & np.isnan(series.values) & series.cumulated
-        closes[:, i] = ~bridged
+        now[:, i], later[:, i], closes[:, i] = series.schedule()
     slow = slice(len(fast), None)
     y[ends, slow] = np.where(sample.totals.observed, linearised_totals(sample), np.nan)
     now[:, slow], later[:, slow] = month_weights(sample)

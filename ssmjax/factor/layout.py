@@ -5,27 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssmjax.factor.holes import FastSeries as FastSeries
+from ssmjax.factor.holes import lay_out_fast, until_last
 from ssmjax.factor.model import STEP, YEAR, Holes, Sample, Totals
-
-
-class FastSeries(NamedTuple):
-    """Standardised values on the grid, with NaN for gaps.
-
-    If ``cumulated``, they are levels whose changes are the series, so that the change across a
-    hole is still known. The months that are ``dropped`` are not bridged: ``u`` starts afresh.
-    """
-
-    values: np.ndarray
-    cumulated: bool = False
-    dropped: np.ndarray | None = None
-
-    def observations(self) -> np.ndarray:
-        """The values; if cumulated, the change since the last level, however long ago."""
-        if not self.cumulated:
-            return self.values
-        seen, changes = np.flatnonzero(~np.isnan(self.values)), np.full(len(self.values), np.nan)
-        changes[seen[1:]] = np.diff(self.values[seen])
-        return changes
 
 
 class SlowSeries(NamedTuple):
@@ -44,6 +26,9 @@ class SlowSeries(NamedTuple):
     last: bool = False
     curvature: float = 0.0
 
+    def observations(self) -> np.ndarray:
+        return self.values
+
 
 def usual_weights(length: int, level: bool) -> np.ndarray:
     """Of the months in a period's level, or in its change, when their shares are equal."""
@@ -59,16 +44,12 @@ def lay_out(
     ``white`` says that ``u`` has no memory, so that a missing value needs no slot.
     """
     months = len((fast or slow)[0].values)
-    values = np.zeros((months, len(fast)))
-    active = np.zeros((months, len(fast) + len(slow)), bool)
-    unknowns: list[tuple[int, int, bool]] = []
-    for i, series in enumerate(fast):
-        values[:, i], active[:, i], missing = _bridge(series, white)
-        unknowns += [(month, i, series.cumulated) for month in np.flatnonzero(missing).tolist()]
-    totals, shares, active[:, len(fast) :] = _totals(slow, months)
+    values, active, holes = lay_out_fast(fast, months, white)
+    totals, shares, slow_active = _totals(slow, months)
+    active = np.hstack([active, slow_active])
     linked = np.vstack([np.zeros_like(active[:1]), active[1:] & active[:-1]])
-    span = _until_last(active.sum(axis=1) > 0)
-    arrays: list[Any] = [values, active, linked, span, _slots(unknowns, months), totals, shares]
+    span = until_last(active.sum(axis=1) > 0)
+    arrays: list[Any] = [values, active, linked, span, holes, totals, shares]
     return Sample(*arrays)
 
 
@@ -87,58 +68,6 @@ def slot_counts(sample: Sample) -> tuple[int, int]:
     """How many hole slots a quarter is handed, and how many are its own."""
     _, handed, slots = sample.holes.handover.shape
     return handed, slots - handed
-
-
-def _until_last(marks: np.ndarray) -> np.ndarray:
-    return np.logical_or.accumulate(marks[::-1])[::-1]
-
-
-def _bridge(series: FastSeries, white: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values that fit the observations, the active months, and the months with an unknown."""
-    seen = ~np.isnan(series.values)
-    active = np.logical_or.accumulate(seen) & _until_last(seen)
-    values, direct = np.nan_to_num(series.values), seen
-    if series.cumulated and seen.any():
-        time = np.arange(len(seen))
-        values = np.diff(np.interp(time, time[seen], values[seen]), prepend=0.0)
-        active, direct = active & np.roll(active, 1) & (time > 0), seen & np.roll(seen, 1)
-    elif white:
-        active = seen.copy()
-    if series.dropped is not None:
-        intact = direct & ~series.dropped
-        gap = np.cumsum(intact)
-        active &= intact | ~np.isin(gap, gap[series.dropped])
-    return np.where(active, values, 0.0), active, active & ~seen
-
-
-def _slots(unknowns: list[tuple[int, int, bool]], months: int) -> Holes:
-    """Give each unknown a slot in its quarter, and in the next if that one still needs it."""
-    quarters = months // STEP
-    own: list[list] = [[] for _ in range(quarters)]
-    for unknown in unknowns:
-        own[unknown[0] // STEP].append(unknown)
-    onward = [
-        [k for k, (month, _, level) in enumerate(slots) if month % STEP + level >= STEP - 1]
-        for slots in own
-    ]
-    handed = max(map(len, onward))
-    width = handed + max(map(len, own))
-    owner, pattern = np.zeros((quarters, width), int), np.zeros((quarters, width, STEP + 1))
-    handover = np.zeros((quarters, handed, width))
-
-    def place(quarter: int, slot: int, unknown: tuple[int, int, bool]) -> None:
-        month, owner[quarter, slot], level = unknown
-        window = np.arange(STEP * quarter - 1, STEP * (quarter + 1))
-        pattern[quarter, slot] = 1.0 * (window == month) - level * (window == month + 1)
-
-    for quarter, slots in enumerate(own):
-        for k, unknown in enumerate(slots):
-            place(quarter, handed + k, unknown)
-        for slot, k in enumerate(onward[quarter] if quarter + 1 < quarters else []):
-            handover[quarter, slot, handed + k] = 1.0
-            place(quarter + 1, slot, slots[k])
-    arrays: list[Any] = [owner, pattern, handover]
-    return Holes(*arrays)
 
 
 def _totals(slow: Sequence[SlowSeries], months: int) -> tuple[Totals, np.ndarray, np.ndarray]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ssmjax.data.dates import PER_YEAR
 from ssmjax.data.text import quote
 from ssmjax.data.transforms import TRANSFORMS, Transform
 from ssmjax.errors import InputError
 from ssmjax.factor.layout import FastSeries, SlowSeries, usual_weights
+from ssmjax.models.encoding.bridge import can_bridge, inside
 
 FEWEST_VALUES = 3
 CONSTANT = 1e-11  # a spread this small beside the levels is rounding error
@@ -40,9 +42,9 @@ class Measurement:
         return self.slow and bool(self.aggregation)
 
     @property
-    def cumulated(self) -> bool:
-        """Whether a fast series' values add up to the change across a missing level."""
-        return self.reported.linear and self.reported.differences == 1
+    def lag(self) -> int:
+        """The periods that one change spans."""
+        return PER_YEAR[self.frequency] if self.modelled.year_on_year else 1
 
     @property
     def used(self) -> bool:
@@ -91,24 +93,34 @@ class Measurement:
         """The standardised observations, without the ``dropped`` values."""
         transform, scale = self.modelled, self.scale if self.used else np.nan
         values = (transform.apply(raw).to_numpy() - self.mean) / scale
-        levels = (100 * np.log(raw) if transform.log else raw).to_numpy() / scale
+        order = self._cumulated(raw.to_numpy())
+        levels = self._cumulated_values(raw.to_numpy()) / scale if order else values
         if not self.slow:
-            if self.cumulated:
-                return FastSeries(levels - np.arange(len(raw)) * self.mean / scale, True, dropped)
-            return FastSeries(values, False, dropped)
-        published = ~np.isnan(levels)
-        if self.kind == "change":
+            return FastSeries(levels, order, dropped, self.lag if order else 1)
+        if order == 2:  # a total can span a hole in the changes, but not weigh its periods
+            levels = np.diff(levels, prepend=np.nan)
+        published, kind = ~np.isnan(levels), "change" if order else self.kind
+        if order:
             seen, values = np.flatnonzero(published), np.full(len(raw), np.nan)
             touched = np.diff(np.cumsum(dropped)[seen]) > 0
             values[seen[1:]] = np.where(touched, np.nan, np.diff(levels[seen]))
+            if not self.exact:  # only a hole keeps a total open
+                published = ~inside(~published)
         monthly = np.full(len(raw) * self.ratio, np.nan)
         monthly[self.ratio - 1 :: self.ratio] = np.where(dropped, np.nan, values)
         last = self.aggregation == "last"
         curved = self.exact and transform.log and not last
         curvature = self._spread / 100 * curved
-        return SlowSeries(
-            monthly, self.ratio, self.kind, published.repeat(self.ratio), last, curvature
-        )
+        return SlowSeries(monthly, self.ratio, kind, published.repeat(self.ratio), last, curvature)
+
+    def uses_every_level(self, raw: np.ndarray) -> bool:
+        """Whether the likelihood has all that the levels after this series' holes say."""
+        own, missing = self.modelled, np.isnan(raw)
+        if not own.differences or not inside(missing).any():
+            return True
+        if own.differences == 2:  # it needs two levels in a row to start from
+            return not self.slow and self._cumulated(raw) > 0 and not missing[missing.argmin() + 1]
+        return self._cumulated(raw) > 0
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The transformed values of every period. Those that reach before the grid are NaN."""
@@ -123,7 +135,8 @@ class Measurement:
             return self.scale * self._triangle(len(x))
         levels = self._unanchored(x)
         totals = self.totals(levels)
-        on_levels = self.totals(np.eye(len(x))).T * (levels / 100 if self.modelled.log else 1.0)
+        slopes = levels / 100 if self.modelled.log else 1 / self._months_added
+        on_levels = self.totals(np.eye(len(x))).T * slopes
         if self.kind == "change":
             on_levels = np.cumsum(on_levels[:, ::-1], axis=1)[:, ::-1]
         # Complex steps give derivatives to machine precision.
@@ -167,6 +180,29 @@ class Measurement:
         """What one unit of an exact series' ``x`` is in its modelled transform."""
         return self.scale * (self.ratio if self.kind == "change" else 1)
 
+    def _cumulated(self, raw: np.ndarray) -> int:
+        """How often the values are added up to levels. A slow series has only one running total."""
+        own = self.modelled
+        return own.differences * (can_bridge(raw, own) and not (self.slow and self.lag > 1))
+
+    def _cumulated_values(self, raw: np.ndarray) -> np.ndarray:
+        """Levels whose differences are the values, less their mean unless the series is exact.
+
+        Percentages do not add up, so a hole gets the sum that steady growth across it would give.
+        """
+        own, time, seen = self.modelled, np.arange(len(raw)) // self.lag, ~np.isnan(raw)
+        levels = 100 * np.log(raw) if own.log else raw
+        if own.percent:
+            steady = np.apply_along_axis(_steady, 0, raw.reshape(-1, self.lag)).ravel()
+            growth = replace(own, differences=1).forward(steady, self.frequency)
+            levels = np.where(seen, np.nancumsum(growth.reshape(-1, self.lag), 0).ravel(), np.nan)
+        elif own.annualised:
+            levels = levels * PER_YEAR[self.frequency]
+        if own.differences == 2:
+            begun = np.logical_or.accumulate(seen & np.append(seen[1:], False))
+            return np.where(begun, levels - self.mean * time**2 / 2, np.nan)
+        return levels if self.exact else levels - self.mean * time
+
     def _unanchored(self, x: np.ndarray) -> np.ndarray:
         """Monthly levels; those built from changes lack their constant."""
         path = self._spread * x
@@ -178,3 +214,11 @@ class Measurement:
         weights = np.append(usual_weights(self.ratio, level=False), 0.0)
         lags = np.arange(self.ratio - 1, months, self.ratio)[:, None] - np.arange(months)
         return weights[np.clip(lags, -1, len(weights) - 1)]
+
+
+def _steady(levels: np.ndarray) -> np.ndarray:
+    """With each hole crossed at a constant rate of growth."""
+    time, seen = np.arange(len(levels)), ~np.isnan(levels)
+    if not seen.any():
+        return levels
+    return np.where(seen, levels, np.exp(np.interp(time, time[seen], np.log(levels[seen]))))

@@ -22,6 +22,8 @@ ROUNDING = 1e-20  # a squared relative error below this is none
 class GDPTarget(Target):
     """One area's GDP, by one side or by both."""
 
+    shifted = "weights"
+
     def __init__(self, sides: Sides, approach: str = "combined") -> None:
         sides.area.check(approach)
         self.sides, self.approach = sides, approach

@@ -111,7 +111,9 @@ def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
     means = [means_at(target, positions, levels) for target, positions in requests]
     unknown = [~target.known(levels)[positions] for target, positions in requests]
     weights = (
-        t.gradients(p[u], levels) for (t, p), u in zip(requests, unknown, strict=True) if u.any()
+        t.error_gradients(p[u], levels)
+        for (t, p), u in zip(requests, unknown, strict=True)
+        if u.any()
     )
     variances = iter(posterior.variances(chain.from_iterable(weights)))
     estimates = []

@@ -9,6 +9,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,7 +20,7 @@ from ssmjax.data import Panel
 from ssmjax.data.panel import COMPANIONS, DATA
 from ssmjax.errors import DataWarning
 from ssmjax.factor import paths
-from ssmjax.factor.layout import slot_counts, with_slots
+from ssmjax.factor.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.factor.model import STEP
 from ssmjax.models.inference import programs
 from ssmjax.models.inference.posterior import Posterior
@@ -29,6 +30,7 @@ COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impa
 ROUNDING = 1e-11  # in GDP's growth, in per cent
 LARGE_REMAINDER = 0.05  # of the absolute impacts, and of the estimate's standard deviation
 SCALES = "volatility and weights"
+UNCHANGED = 1e-9  # in standard deviations: the rounding error of cumulated values
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ def news(
     published = targets[4].known()[position] and not target.known()[position]
     others = [
         (SCALES, values[2], values[1], values[2] - values[1]),
-        (f"{name} weights", weight, earlier, shift),
+        (f"{name} {target.shifted}", weight, earlier, shift),
         (name if published else f"{name} prices", values[4], values[3], values[4] - values[3]),
     ]
     for label, actual, expected, impact in others:
@@ -161,26 +163,21 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
     """A row for each observation that ``after`` has and ``before`` has not."""
     record = after.record
     surprises = jax.device_get(programs.surprises(after.sample, before.x))  # type: ignore[arg-type]
-    seen = [_observations(posterior) for posterior in (before, after)]
+    old, new = _encoded(before), _encoded(after)
     fast, rows = after.sample.fast, []
     for column in record.order:
-        measurement, now = record.encoding.measurements[column], seen[1][column]
+        measurement, series = record.encoding.measurements[column], new[column]
+        had, now = old[column].observations(), series.observations()
         months = np.flatnonzero(~np.isnan(now))
-        released = now[months] != seen[0][column][months]
+        released = ~(np.abs(now - had)[months] < UNCHANGED)
         if not released.any():
             continue
-        if measurement.slow:
-            weight = on_data.totals[months // STEP, column - fast]
-            surprise = surprises.totals[months // STEP, column - fast]
+        if isinstance(series, SlowSeries):
+            weight: Any = on_data.totals[months // STEP, column - fast]
+            surprise: Any = surprises.totals[months // STEP, column - fast]
         else:
-            weight = on_data.values[months, column]
-            # A change across a hole is spread over its months; a plain value is its own.
-            cumulated = np.cumsum(surprises.values[:, column])[months]
-            surprise = (
-                np.diff(cumulated, prepend=0.0)
-                if measurement.cumulated
-                else surprises.values[months, column]
-            )
+            by_month: list[Any] = [on_data.values[:, column], surprises.values[:, column]]
+            weight, surprise = (part[months] for part in series.by_observation(*by_month))
         expected, actual = (
             measurement.values(p.x[:, column])[months // measurement.ratio] for p in (before, after)
         )
@@ -195,6 +192,6 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
 
 
-def _observations(posterior: Posterior) -> list[np.ndarray]:
+def _encoded(posterior: Posterior) -> list[FastSeries | SlowSeries]:
     fast, slow = posterior.record.encoding.encode(posterior.data)
-    return [series.observations() for series in fast] + [series.values for series in slow]
+    return [*fast, *slow]

@@ -1,7 +1,7 @@
 """What can be nowcast: anything with a value per period that is a function of the monthly paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,17 @@ import pandas as pd
 
 from ssmjax.data.dates import frequency_of
 from ssmjax.data.transforms import Transform
+from ssmjax.models.encoding.bridge import Bridge
 from ssmjax.models.inference.posterior import Posterior
 
 NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of levels
+ROUNDING = 1e-9  # of the same size
 
 
 class Target(ABC):
     """``raw`` holds its published levels on the grid. ``linear`` says whether ``values`` is."""
+
+    shifted = "levels"  # the name, in news, of what ``reweighed`` measures
 
     def __init__(
         self, posterior: Posterior, raw: pd.Series, transform: Transform, linear: bool
@@ -37,33 +41,61 @@ class Target(ABC):
         return self.transform.apply(self.raw).to_numpy()
 
     def path(self, x: np.ndarray, levels: bool = False) -> np.ndarray:
-        """``values`` with the published ones in place, or the levels that they lead to."""
-        values = np.where(np.isnan(self.published), self.values(x), self.published)
-        return self._levels(values) if levels else values
+        """``values`` as they agree with all that is published, or the levels that they lead to."""
+        values = self._modelled(x)
+        return self._levels(values) if levels else self._bridge.values(values)
 
     def known(self, levels: bool = False) -> np.ndarray:
         return ~np.isnan(self.raw.to_numpy() if levels else self.published)
 
+    def bridged(self, positions: np.ndarray) -> np.ndarray:
+        """Which of these periods' values rest on a level that is missing between two others."""
+        return self._bridge.touched[positions]
+
     def gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
-        """Of ``path`` in each of these periods."""
-        mixes = np.eye(len(self.raw))
-        if levels:
-            values, open_ = self.path(self.posterior.x), ~self.known()
-            size = NUDGE * np.nanstd(values)
-            up, down = (self._levels(values + step * mixes[open_]) for step in (size, -size))
-            mixes[:] = 0.0
-            mixes[:, open_] = np.nan_to_num(up - down).T / (2 * size)
+        """Of the levels in each of these periods, or of ``values``."""
+        mixes = self._derivatives(self._levels) if levels else np.eye(len(self.raw))
         return map(self.gradient, mixes[positions])
 
+    def error_gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
+        """Of ``path``, whose errors cancel across a hole."""
+        if levels or not self.bridged(positions).any():
+            return self.gradients(positions, levels)
+        return map(self.gradient, self._derivatives(self._bridge.values)[positions])
+
     def reweighed(self, newer: "Target", position: int) -> tuple[float, float, float]:
-        """For an average of estimates: its newer and own weight, and the effect of the change."""
-        return 1.0, 1.0, 0.0
+        """What moves ``path`` beside ``values``: its newer and own size, and the change's effect.
+
+        Here that is the amount by which a value in a hole is brought to meet the levels.
+        """
+        new, old = newer._adjustment(position), self._adjustment(position)
+        return new, old, new - old
+
+    @cached_property
+    def _bridge(self) -> Bridge:
+        return Bridge(self.raw.to_numpy(), self.transform, self.frequency)
+
+    def _modelled(self, x: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(self.published), self.values(x), self.published)
+
+    def _adjustment(self, position: int) -> float:
+        values = self._modelled(self.posterior.x)
+        change = self._bridge.values(values)[position] - values[position]
+        return float(change) if abs(change) > ROUNDING * np.nanstd(values) else 0.0
+
+    def _derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Of a function of the values, by those that are not published: ``(periods, periods)``."""
+        values, open_ = self._modelled(self.posterior.x), ~self.known()
+        size, found = NUDGE * np.nanstd(values), np.zeros((len(values), len(values)))
+        up, down = (function(values + step * np.eye(len(values))[open_]) for step in (size, -size))
+        found[:, open_] = np.nan_to_num(up - down).T / (2 * size)
+        return found
 
     def _levels(self, values: np.ndarray) -> np.ndarray:
-        """Fill each gap from the levels before it. What precedes the first level stays NaN."""
-        raw, lags = self.raw.to_numpy(), self.transform.lags(self.frequency)
-        levels = np.array(np.broadcast_to(raw, values.shape))
-        edges = np.flatnonzero(np.diff(np.isnan(raw), prepend=False, append=False))
+        """Holes are bridged, and other gaps follow on. What precedes the first level stays NaN."""
+        levels, lags = self._bridge.levels(values), self.transform.lags(self.frequency)
+        gaps = np.isnan(self.raw.to_numpy()) & ~self._bridge.holes
+        edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
             if start >= lags:
                 history = levels[..., start - lags : start]

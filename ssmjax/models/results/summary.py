@@ -47,6 +47,12 @@ def notes(posterior: Posterior) -> list[str]:
         found.append(
             f"Left out, as constant or nearly empty: {listing(encoding.names[~encoding.used])}."
         )
+    pairs = zip(encoding.measurements, posterior.data, strict=True)
+    if partly := [m.name for m, raw in pairs if m.used and not m.uses_every_level(raw.to_numpy())]:
+        found.append(
+            f"The factors use only part of what the level after a hole says in {listing(partly)}. "
+            "Under diff or dlog they use all of it."
+        )
     bound_ar, floored = on_bounds(record)
     if floored.any():
         found.append(
