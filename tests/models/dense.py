@@ -111,7 +111,7 @@ class Series:
 
 
 class Dense:
-    """Takes from the fit its parameters, scaling, volatility and weights, and nothing else."""
+    """Takes from the fit its parameters, standardisation and robust scales, and nothing else."""
 
     def __init__(self, fit, scales_of=None):
         panel, found, scales_of = fit.panel, fit.parameters, scales_of or fit
@@ -122,13 +122,12 @@ class Dense:
             name: Series(panel[name], row, scaling[name], months)
             for name, row in panel.series.iterrows()
         }
-        own, theta = found.idiosyncratic, found.loadings.to_numpy()
-        common, sizes = self._sizes(scales_of)
-        factor = autoregression(
-            found.transition.iloc[0, 0], found.shock_cov.iloc[0, 0] ** 0.5 * common
-        )
+        own, (common, sizes, shift) = found.idiosyncratic, self._scales(scales_of, panel)
+        theta = np.vstack([np.diag(row) for row in found.loadings.to_numpy() + shift])
+        shock = found.shock_cov.iloc[0, 0] ** 0.5
+        factor = autoregression(found.transition.iloc[0, 0], shock * common)
         noise = map(autoregression, own["ar"], sizes * own[["variance"]].to_numpy() ** 0.5)
-        prior = np.kron(theta @ theta.T, factor) + scipy.linalg.block_diag(*noise)
+        prior = theta @ factor @ theta.T + scipy.linalg.block_diag(*noise)
         self.x = mean = own["intercept"].to_numpy().repeat(len(months))
         for _ in range(50):
             rows, gaps = zip(*self._linearised(self.x), strict=True)
@@ -146,7 +145,7 @@ class Dense:
         else:
             raise AssertionError("the dense calculation did not settle")
         self.cov = prior - self.gain @ C @ prior
-        with_factor = np.kron(theta.T, factor) @ C.T
+        with_factor = factor @ theta.T @ C.T
         solved = np.linalg.solve(C @ prior @ C.T, with_factor.T).T
         variance = np.diag(factor - solved @ with_factor.T)
         self.factor = pd.DataFrame({"mean": solved @ surprise, "std": variance**0.5}, months)
@@ -163,9 +162,23 @@ class Dense:
         owners = np.repeat(list(self.series), list(map(len, moves)))
         return pd.Series(gradient @ self.gain * np.concatenate(moves)).groupby(owners).sum()
 
-    def _sizes(self, fit):
-        """Of the factor's shocks, and of each series' own."""
-        return np.ones(len(self.months)), np.ones((len(self.series), len(self.months)))
+    def _scales(self, fit, panel):
+        """By month: the size of the factor's shock and of each series', and the loadings' shift."""
+        posterior, shape = fit._posterior, (len(self.series), len(self.months))
+        common, sizes, shift = np.ones(shape[1]), np.ones(shape), np.zeros(shape)
+        if (scales := posterior.sample.scales) is None:
+            return common, sizes, shift
+        at = self.months.get_indexer(posterior.grid.index("M"))
+        at, kept = at[at >= 0], at >= 0
+        common[at] = scales.volatility[kept]
+        sizes[:, at] = common[at] / np.sqrt(scales.weights[kept].T)
+        if scales.shift is not None:
+            shift[-scales.shift.shape[1] :, at] = scales.shift[kept, :, 0].T
+        for row, name in zip(sizes, panel.monthly, strict=False):  # unscaled before a series begins
+            series = self.series[name]
+            lags = np.isnan(series.of_levels(series.levels)).sum()
+            row[: series.missing.argmin() + lags] = 1.0
+        return common, sizes, shift
 
     def _result(self, name, levels):
         own = np.array(list(self.series)) == name

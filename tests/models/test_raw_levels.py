@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import ssmjax as sj
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.models.estimation.fitting import set_up
+from ssmjax.models.inference.news import SCALES
 from ssmjax.models.state.record import Settings
 
 from .dense import Dense, transformed
@@ -43,16 +44,17 @@ def gaps(rng, frequency, ragged, holed):
     return gone
 
 
-def random_panel(rng, rows=None, holes=lambda *row: True):
+def random_panel(rng, rows=None, holes=lambda *row: True, crisis=False):
     """``rows`` fixes the transform and aggregation of some series."""
     table, frames = {}, {role: {} for role in ROLES.values()}
+    sizes = np.where(crisis & (MONTHS >= "2016-04") & (MONTHS <= "2016-07"), 12, 1)
     common = rng.normal(size=len(MONTHS))
     for name, frequency in FREQUENCIES.items():
         transform = str(rng.choice(list(TRANSFORMS)))
         can_add = frequency != "M" and TRANSFORMS[transform].differences < 2
         aggregation = str(rng.choice(["", "", *AGGREGATIONS])) if can_add else ""
         transform, aggregation = (rows or {}).get(name, (transform, aggregation))
-        growth = 0.002 + 0.005 * (common + rng.normal(size=len(MONTHS)))
+        growth = 0.002 + 0.005 * sizes * (common + rng.normal(size=len(MONTHS)))
         levels = pd.Series(100 * np.exp(growth.cumsum()), MONTHS)
         levels = levels.groupby(MONTHS.asfreq(frequency.replace("A", "Y"))).mean()
         holed = holes(transform, frequency, aggregation)
@@ -63,8 +65,8 @@ def random_panel(rng, rows=None, holes=lambda *row: True):
     )
 
 
-def with_random_parameters(rng, panel):
-    record = set_up(sj.DynamicFactor(factors=1), panel, Settings()).record
+def with_random_parameters(rng, panel, robust=False):
+    record = set_up(sj.DynamicFactor(factors=1, robust=robust), panel, Settings()).record
     count = len(FREQUENCIES)
     size = np.array(
         [1 / (1 if m.kind == "level" else m.ratio) for m in record.encoding.measurements]
@@ -84,9 +86,12 @@ def edited(panel, change):
 
 
 def exact_case(seed):
-    rng = np.random.default_rng(seed)
-    panel = random_panel(rng, holes=lambda *row: not approximate(*row))
-    return rng, with_random_parameters(rng, panel)
+    """Odd seeds have a crisis, and are robust."""
+    rng, robust = np.random.default_rng(seed), bool(seed % 2)
+    panel = random_panel(rng, holes=lambda *row: not approximate(*row), crisis=robust)
+    fit = with_random_parameters(rng, panel, robust)
+    assert (fit.volatility.max() > 2) == (fit.weights.min(axis=None) < 1) == robust
+    return rng, fit
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -121,15 +126,17 @@ def test_news_of_releases_filled_holes_and_revisions(seed):
     revised = new.apply(edited(new.panel, earlier))
     old = new.apply(edited(revised.panel, lambda f, _: f * (1 + 0.001 * rng.normal(size=f.shape))))
     dense = [Dense(fit) for fit in (old, revised, new)]
+    dense.insert(2, Dense(revised, scales_of=new) if seed % 2 else dense[1])
     curved = any(own.exact and own.modelled.log for own in new._record.encoding.measurements)
     for name in "m2", "q1", "a1":
         period = new.nowcast(name).period
         news = old.news(new.panel, name, period)
-        a, b, c = (one.estimate(name)["mean"][period] for one in dense)
+        a, b, reweighed, c = (one.estimate(name)["mean"][period] for one in dense)
         assert_allclose([news.old, news.revisions, news.new], [a, b - a, c], atol=1e-6)
-        impacts = dense[2].impacts(dense[1], name, period)
+        impacts = dense[3].impacts(dense[2], name, period)
         found = news.by().reindex(impacts.index, fill_value=0.0)
         assert_allclose(found, impacts, atol=0.02 * impacts.abs().sum() if curved else 1e-6)
+        assert news.by().get(SCALES, 0.0) == pytest.approx(reweighed - b, abs=1e-6)
         assert news.impacts["impact"].sum() == pytest.approx(c - b, abs=1e-6)
 
 
