@@ -5,6 +5,7 @@ products give for all periods at once. The update never inverts ``C`` or ``P``, 
 singular: a period may have fewer cells than states, or none.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssmjax.kalman.diffuse import first_column
-from ssmjax.kalman.linalg import decorrelate_cov, diagonal, log_abs, matmul, reciprocal, symmetrise
+from ssmjax.kalman.linalg import (
+    decorrelate_cov,
+    diagonal,
+    log_abs,
+    matmul,
+    reciprocal,
+    solve_triangular,
+    symmetrise,
+)
 from ssmjax.kalman.steps import LOG_2PI, Adjoint
 from ssmjax.kalman.system import Problem, Start, System, apply, map_periods
 
@@ -106,8 +115,22 @@ class Collapsed:
         return CollapsedUpdate(a + matmul(half.cov, v), matmul(half.X, v), *half)
 
     def gram(self, prior: Start, new: CollapsedUpdate) -> Array:
-        """Right but for the first row, which nothing reads."""
-        return -prior.a.mT @ new.pull
+        """The sum of ``V' F⁻¹ V``, without visiting the cells. Its first row is not right."""
+        return -(prior.a.mT @ new.pull).sum(axis=0)
+
+    def innovations(self, prior: Start, new: CollapsedUpdate) -> tuple[Array, Array]:
+        # The misfit of the updated state, and then the cost of moving it, pull' P pull.
+        misfit = first_column(self.y[..., None], new.mean.shape[-1]) - self.Z @ new.mean
+        J, d = jax.vmap(decorrelate_cov)(prior.P)
+        moves = jax.vmap(partial(solve_triangular, transposed=True))(J, new.pull)
+        return jnp.concatenate([misfit, moves], axis=1), jnp.hstack([self.weight, d])
+
+    def cell_weights(self, new: CollapsedUpdate) -> Array:
+        own = jnp.maximum(jnp.abs(self.weight), jnp.abs(reciprocal(self.problem.system.h)))
+        return jnp.where(self.problem.observed, own, 0.0)
+
+    def cancels(self, prior: Start, new: CollapsedUpdate, cushion: Array) -> Array:
+        return jnp.zeros(len(self.y), dtype=bool)  # every cell has noise of its own
 
     def _fit(self, mean: Array) -> Array:
         """The log density of the data given that the states equal ``mean``."""
@@ -122,6 +145,11 @@ class Collapsed:
         value = self._fit(after) - 0.5 * (jnp.sum(pull * (after - before)) + new.det[:, 1].sum())
         return jnp.where(jnp.any(new.det[:, 0] < 0) & jnp.all(self.h >= 0), jnp.nan, value)
 
-    def expected_log_density(self, mean: Array, cov: Array) -> Array:
-        """The log density of the data given the states, averaged over states with these moments."""
-        return self._fit(mean) - 0.5 * jnp.sum(self.inputs[1] * cov)
+    def expected_log_density(self, means: Array, weights: Array, cov: Array) -> Array:
+        """The log density of the data given the states, averaged over the states.
+
+        Their mean is the first column of ``means``. Their covariance is ``cov`` plus the outer
+        products of the other columns, times their ``weights``.
+        """
+        spread = self.weight[..., None] * (self.Z @ means[..., 1:]) ** 2 * weights[1:]
+        return self._fit(means[..., 0]) - 0.5 * (jnp.sum(self.inputs[1] * cov) + spread.sum())

@@ -17,6 +17,7 @@ from ssmjax.kalman.checks import as_count
 from ssmjax.kalman.forecasting import one_step_ahead
 from ssmjax.kalman.linalg import decorrelate_cov, diagonal, matmul, reciprocal
 from ssmjax.kalman.model import StateSpace, as_observations
+from ssmjax.kalman.resolution import warn_if_inexact
 
 
 class Diagnostic(NamedTuple):
@@ -102,12 +103,14 @@ def _heteroskedasticity(x: Array) -> Diagnostic:
 
 def residuals(model: StateSpace, y: Any) -> Residuals:
     """The one-step forecast errors of ``y``, raw and standardised, with tests of them."""
-    return _residuals(model, as_observations(model, y))
+    result, inexact = _residuals(model, as_observations(model, y))
+    warn_if_inexact(inexact)
+    return result
 
 
 @jax.jit
-def _residuals(model: StateSpace, y: Array) -> Residuals:
-    ahead = one_step_ahead(model, y)
+def _residuals(model: StateSpace, y: Array) -> tuple[Residuals, Any]:
+    ahead, inexact = one_step_ahead(model, y)
 
     def standardise(v: Array, F: Array) -> Array:
         usable = ~jnp.isnan(v) & jnp.isfinite(diagonal(F))
@@ -117,4 +120,4 @@ def _residuals(model: StateSpace, y: Array) -> Residuals:
         return jnp.where(usable & (d > 0), e, jnp.nan)
 
     v = y - ahead.mean
-    return Residuals(v, ahead.cov, jax.vmap(standardise)(v, ahead.cov))
+    return Residuals(v, ahead.cov, jax.vmap(standardise)(v, ahead.cov)), inexact

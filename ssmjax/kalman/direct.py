@@ -1,18 +1,19 @@
 """Observations taken as they come: the update works on a matrix with a row per series."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ssmjax.kalman.diffuse import first_column
-from ssmjax.kalman.linalg import FUSED_PIVOTS, matmul, reciprocal
+from ssmjax.kalman.linalg import FUSED_PIVOTS, diagonal, everywhere, matmul, reciprocal
 from ssmjax.kalman.steps import CovUpdate, Update, log_density, update_cov
-from ssmjax.kalman.system import Problem, Start, System
+from ssmjax.kalman.system import Problem, Start, System, apply
 
 CONTRADICTION = 1e-6  # relative miss at which an observation known in advance is impossible
+FEW_DIGITS = 1e-10  # a sum this small beside its terms has six digits or fewer
 
 
 class Direct:
-    """How the forward pass meets the data. ``Collapsed`` has the same members."""
+    """How the forward pass meets the data. ``Collapsed`` has the same members, and ``gram``."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -27,15 +28,33 @@ class Direct:
         """The other half."""
         return half.update_mean(a, first_column(x[0], a.shape[1]) - matmul(now.Z, a))
 
-    def gram(self, prior: Start, new: Update) -> Array:
-        """``V' F⁻¹ V`` for each period's matrix of innovations."""
-        return jnp.einsum("tpi,tp,tpj->tij", new.surprise, reciprocal(new.variance), new.surprise)
+    def innovations(self, prior: Start, new: Update) -> tuple[Array, Array]:
+        """Rows and weights whose weighted cross products are each period's ``V' F⁻¹ V``."""
+        return new.surprise, reciprocal(new.variance)
+
+    def cell_weights(self, new: Update) -> Array:
+        """What a squared error in each cell's innovation adds to those cross products."""
+        return (new.J**2 * jnp.abs(reciprocal(new.variance))[..., None]).sum(axis=1)
+
+    def cancels(self, prior: Start, new: Update, cushion: Array) -> Array:
+        """The periods with a cell that tells of δ, but whose variance is lost in cancellation."""
+        size = apply(self.problem.system.Z**2, diagonal(prior.P))
+        tells = (new.surprise[..., 1:] ** 2 * cushion).sum(axis=-1) > FEW_DIGITS**2 * size
+        lost = jnp.abs(new.variance) < FEW_DIGITS * size
+        return jnp.any(self.problem.observed & tells & lost, axis=1)
 
     def log_density(self, prior: Start, new: Update, delta: Array) -> Array:
         """The log density of all the data, with the columns of means combined by ``delta``."""
         system, _, y, observed = self.problem
         e, d = (new.surprise * delta).sum(axis=-1), new.variance
-        impossible = observed & (d == 0) & (jnp.abs(e) > CONTRADICTION * jnp.abs(y).max())
-        value = jnp.where(impossible.any(), -jnp.inf, log_density(e, d))
+        foreseen = observed & (d == 0)
+
+        def contradicted() -> Array:
+            terms = apply(jnp.abs(system.Z), jnp.abs((prior.a * delta).sum(axis=-1)))
+            size = (jnp.abs(new.J) * (jnp.abs(y).max(axis=0) + terms)[:, None]).sum(axis=-1)
+            return jnp.any(foreseen & (jnp.abs(e) > CONTRADICTION * size))
+
+        impossible = lax.cond(everywhere(~foreseen), lambda: False, contradicted)
+        value = jnp.where(impossible, -jnp.inf, log_density(e, d))
         # Negative variances are failure, unless they were asked for as pseudo-variances.
         return jnp.where(jnp.any(d < 0) & jnp.all(system.h >= 0), jnp.nan, value)

@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import jax.scipy.special
+from jax import lax
 from jaxtyping import Array, Float
 
 from ssmjax.errors import InputError
 from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.filtering import kalman_filter
+from ssmjax.kalman.filtering import integrate, largest_variances, resolutions_so_far
 from ssmjax.kalman.linalg import ROUNDING, diagonal, symmetrise
 from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.system import apply, system_of
+from ssmjax.kalman.passes import forward
+from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.resolution import rounding_in, warn_if_inexact
+from ssmjax.kalman.system import Problem, apply, problem_of
 
 
 class Forecast(NamedTuple):
@@ -55,32 +59,56 @@ def forecast(model: StateSpace, y: Any, *, steps: int = 1) -> Forecast:
     """Forecast the ``steps`` periods after ``y``. Arrays that vary over time must cover them."""
     steps = as_count("steps", steps)
     y = as_observations(model, y, ahead=steps)
-    return _forecast(model, y, steps)
+    result, inexact = _forecast(model, y, steps)
+    warn_if_inexact(inexact)
+    return result
 
 
 @partial(jax.jit, static_argnums=2)
-def _forecast(model: StateSpace, y: Array, steps: int) -> Forecast:
+def _forecast(model: StateSpace, y: Array, steps: int) -> tuple[Forecast, Any]:
     padded = jnp.pad(y, ((0, steps), (0, 0)), constant_values=jnp.nan)
     return one_step_ahead(model, padded, first=len(y))
 
 
-def one_step_ahead(model: StateSpace, y: Array, *, first: int = 0) -> Forecast:
-    """Forecasts of each period from the ``first`` on, given the periods before it."""
-    filtered, system = kalman_filter(model, y), system_of(model).at(slice(first, None))
-    a, P, Z = filtered.predicted_mean[first:], filtered.predicted_cov[first:], system.Z
-    mean, signal = apply(Z, a), symmetrise(Z @ P @ Z.mT)
+def one_step_ahead(model: StateSpace, y: Array, *, first: int = 0) -> tuple[Forecast, Any]:
+    """Forecasts of each period given those before it, and whether a diffuse start is inexact.
+
+    They begin at the ``first`` period, which is 0 or lies past every observation.
+    """
+    model, y, plan = prepare(model, y, collapse=None, parallel=False)
+    ahead, inexact = planned(partial(_predict, first=first))(problem_of(model, y), plan)
     if (d := model.obs_intercept) is not None:
-        mean += d[first:] if d.ndim == 2 else d
-    if filtered.predicted_diffuse_cov is not None:
-        unknown = filtered.predicted_diffuse_cov[first:]
-        signal = _with_infinities(signal, Z @ unknown @ Z.mT, apply(Z * Z, diagonal(unknown)))
-        P = _with_infinities(P, unknown, diagonal(unknown))
-    return Forecast(mean, signal + system.obs_cov, signal, a, P)
+        ahead = ahead._replace(mean=ahead.mean + (d[first:] if d.ndim == 2 else d))
+    return ahead, inexact
 
 
-def _with_infinities(finite: Array, infinite: Array, sizes: Array) -> Array:
-    """``finite + ∞ × infinite``, where ``sizes`` tell what in ``infinite`` is rounding error."""
-    unknown = diagonal(infinite) > ROUNDING * sizes
-    linked = infinite**2 > ROUNDING**2 * sizes[..., :, None] * sizes[..., None, :]
-    linked &= unknown[..., :, None] & unknown[..., None, :]
+def _predict(problem: Problem, plan: Plan, *, first: int) -> tuple[Forecast, Any]:
+    run, system = forward(problem, plan), problem.system.at(slice(first, None))
+    X, P, Z = run.prior.a[first:], run.prior.P[first:], system.Z
+    signal = symmetrise(Z @ P @ Z.mT)
+    if not any(plan.diffuse):
+        return Forecast(apply(Z, X[..., 0]), signal + system.obs_cov, signal, X[..., 0], P), None
+    if first:
+        delta = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(X), *x.shape)), run.resolution)
+        inexact = run.inexact
+    else:
+        delta, inexact = resolutions_so_far(problem, plan, run)
+        delta = jax.tree.map(lambda x: x[:-1], delta)
+
+    def moments(*given: Array) -> tuple[Array, Array]:
+        mean, finite, infinite = integrate(delta, run.cushion, *given)
+        return mean, _with_infinities(finite, infinite)
+
+    A, variances = run.prior.a[..., 1:], largest_variances(run)[first:]
+    rounding = rounding_in(problem.system, A, plan.diffuse, run.cushion)
+    in_signal = rounding.in_signal(problem.system.Z, A)[first:]
+    mean, signal = moments(Z @ X, signal, in_signal, apply(Z**2, variances))
+    states = moments(X, P, rounding.A[first:], variances)
+    return Forecast(mean, signal + system.obs_cov, signal, *states), inexact
+
+
+def _with_infinities(finite: Array, infinite: Array) -> Array:
+    """``finite + ∞ × infinite``, but for correlations in ``infinite`` that are rounding error."""
+    size = jnp.sqrt(diagonal(lax.stop_gradient(infinite)))
+    linked = jnp.abs(infinite) > ROUNDING * size[..., :, None] * size[..., None, :]
     return jnp.where(linked, jnp.where(infinite > 0, jnp.inf, -jnp.inf), finite)

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -18,8 +19,11 @@ from ssmjax.kalman.linalg import diagonal, matmul
 from ssmjax.kalman.model import StateSpace
 from ssmjax.kalman.passes import Period, backward, forward
 from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.resolution import warn_if_inexact
 from ssmjax.kalman.steps import Adjoint
 from ssmjax.kalman.system import Problem, Start, System, problem_of
+
+Value = tuple[Array, Array | None]  # the log-likelihood, and whether a diffuse start is inexact
 
 
 def loglikelihood(
@@ -34,34 +38,45 @@ def loglikelihood(
     ``collapse`` reduces each period to the size of the state; by default, when series far
     outnumber states. ``parallel`` runs all periods at once, for devices with many cores.
     """
+    value, inexact = flagged_loglikelihood(model, y, collapse=collapse, parallel=parallel)
+    warn_if_inexact(inexact)
+    return value
+
+
+def flagged_loglikelihood(
+    model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
+) -> Value:
+    """``loglikelihood`` for compiled code, which must hand on the flag of ``warn_if_inexact``."""
     return _loglikelihood(*prepare(model, y, collapse=collapse, parallel=parallel))
 
 
 @partial(jax.jit, static_argnums=2)
-def _loglikelihood(model: StateSpace, y: Array, plan: Plan) -> Array:
+def _loglikelihood(model: StateSpace, y: Array, plan: Plan) -> Value:
     return _with_adjoint(problem_of(model, y), plan)
 
 
 @planned
-def _value(problem: Problem, plan: Plan) -> Array:
-    return forward(problem, plan).loglikelihood
+def _value(problem: Problem, plan: Plan) -> Value:
+    run = forward(problem, plan)
+    return run.loglikelihood, run.inexact
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _with_adjoint(problem: Problem, plan: Plan) -> Array:
+def _with_adjoint(problem: Problem, plan: Plan) -> Value:
     return _value(problem, plan)
 
 
 @partial(_with_adjoint.defjvp, symbolic_zeros=True)
-def _with_adjoint_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _with_adjoint_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Value, tuple]:
     value, gradient = _value_and_gradient(primals[0], plan)
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0][:3]), strict=True)
     terms = [jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero)]
-    return value, sum(terms, jnp.zeros(()))
+    flag = None if value[1] is None else np.zeros((), jax.dtypes.float0)
+    return value, (sum(terms, jnp.zeros(())), flag)
 
 
 @planned
-def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Array, tuple[System, Start, Array]]:
+def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Value, tuple[System, Start, Array]]:
     """The log-likelihood, and its gradient with respect to the system, the start and ``y``."""
     system, run = problem.system, forward(problem, plan)
     basis, weights = run.resolution.basis, run.resolution.weights
@@ -81,8 +96,7 @@ def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Array, tuple[Syst
         r, a, new = now.later.r, now.mean, now.new
         terms = {"T": outer(r, a) - now.pulled_cov, "W": cov_gradient(now.later), "c": mean(r)}
         if plan.collapse:
-            spread = run.resolution.finite_cov(a, a, run.cushion)
-            kept = {"mean": mean(a)[:, 0], "cov": now.cov + spread}
+            kept = {"means": matmul(a, basis), "cov": now.cov}
         else:
             error, G = new.error_adjoint(now.filtered), new.response
             H = cov_gradient(error)
@@ -99,8 +113,10 @@ def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Array, tuple[Syst
 
         def expected(x: dict) -> Array:
             moved = problem._replace(system=system._replace(Z=x["Z"], H=x["H"]), y=x["y"])
-            return Collapsed(moved, plan.whole_rows).expected_log_density(kept["mean"], kept["cov"])
+            observer = Collapsed(moved, plan.whole_rows)
+            return observer.expected_log_density(kept["means"], weights, kept["cov"])
 
         gradient |= jax.grad(expected)({"Z": system.Z, "H": system.H, "y": problem.y})
     matrices = System(*(gradient[name] for name in System._fields))
-    return run.loglikelihood, (matrices, Start(mean(first.r), cov_gradient(first)), gradient["y"])
+    start = Start(mean(first.r), cov_gradient(first))
+    return (run.loglikelihood, run.inexact), (matrices, start, gradient["y"])

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ssmjax.kalman import parallel
-from ssmjax.kalman.diffuse import Resolution, augment, cushion_for, first_column, resolve
+from ssmjax.kalman.diffuse import augment, cushion_for, first_column
+from ssmjax.kalman.least_squares import Elimination, eliminate, eliminate_gram
 from ssmjax.kalman.linalg import INLINE_ROWS, diagonal, everywhere, matmul, symmetrise
 from ssmjax.kalman.plan import Plan
+from ssmjax.kalman.resolution import Resolution, is_inexact, nothing_diffuse, resolve, rounding_in
 from ssmjax.kalman.steps import Adjoint, predict, predict_adjoint, predict_cov
 from ssmjax.kalman.system import Problem, Start, System, map_periods, scan_periods
 
 SETTLED = 4e-15  # relative change in a covariance that is only rounding error
 LONG = 50  # fewest periods for which looking out for that repays its compilation
+WELL_APART = 1e-5  # least share of its own in each diffuse state's information that bears squaring
 
 
 class Forward(NamedTuple):
@@ -26,23 +29,50 @@ class Forward(NamedTuple):
     loglikelihood: Float[Array, ""]
     prior: Start  # the predicted states
     new: Any  # each period's Update or CollapsedUpdate
-    gram: Float[Array, "time columns columns"]  # V' F⁻¹ V
     resolution: Resolution  # of δ, from all the data
     cushion: Float[Array, " diffuse"]
+    noise: Any  # each period's rounding error in dv/dδ: as the inputs came, and were all float64
+    inexact: Bool[Array, ""] | None  # whether that error shows in the resolution
 
 
 def forward(problem: Problem, plan: Plan) -> Forward:
     """Run the filter."""
-    observer = plan.observer(problem)
-    cushion = cushion_for(problem.system, problem.start, plan.diffuse)
+    system, observer = problem.system, plan.observer(problem)
+    cushion = cushion_for(system, problem.start, plan.diffuse)
     start = augment(problem.start, plan.diffuse, cushion)
     run = _in_parallel if plan.parallel else _in_sequence
     prior, new = run(problem, plan, observer, start)
-    gram = observer.gram(prior, new)
-    resolution = resolve(gram.sum(axis=0), cushion)
+    resolution, noise, inexact = nothing_diffuse(), None, None
+    if any(plan.diffuse):
+        A, weights = prior.a[..., 1:], observer.cell_weights(new)
+        bounds = (rounding_in(system, A, plan.diffuse, cushion, as_given=x) for x in (True, False))
+        noise = lax.stop_gradient([x.in_data(system.Z, A, weights) for x in bounds])
+        given, double = (x.sum(axis=0) for x in noise)
+        found = _regress(observer, plan, prior, new, given, cushion)
+        resolution = resolve(found, given)
+        inexact = is_inexact(found, given, double, cushion, problem.observed.sum())
+        inexact |= observer.cancels(prior, new, cushion).any()
     # Squaring the innovations at the estimate of δ avoids a difference of two large sums.
     value = observer.log_density(prior, new, resolution.basis[:, 0]) - 0.5 * resolution.log_det
-    return Forward(value, prior, new, gram, resolution, cushion)
+    return Forward(value, prior, new, resolution, cushion, noise, inexact)
+
+
+def _regress(
+    observer: Any, plan: Plan, prior: Start, new: Any, noise: Array, cushion: Array
+) -> Elimination:
+    """Regress all the innovations on their loadings on δ; if collapsed, by the cells if need be."""
+
+    def by_cells() -> Elimination:
+        V, weights = observer.innovations(prior, new)
+        return eliminate(V.reshape(weights.size, -1).T, weights.ravel(), noise, cushion)
+
+    if not plan.collapse:
+        return by_cells()
+    gram = observer.gram(prior, new)
+    floor = WELL_APART * jnp.abs(diagonal(gram)[1:]) + noise
+    quick = eliminate_gram(gram, floor)
+    apart = jnp.abs(quick.lengths[1:]) > matmul(quick.J[1:, 1:] ** 2, floor)
+    return lax.cond(everywhere(apart), lambda: quick, by_cells)
 
 
 def _agree(P: Array, other: Array, variances: Array) -> Array:

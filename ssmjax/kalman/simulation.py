@@ -12,6 +12,7 @@ from ssmjax.kalman.checks import as_count
 from ssmjax.kalman.linalg import covariance_root, matmul
 from ssmjax.kalman.model import StateSpace
 from ssmjax.kalman.plan import Plan, prepare
+from ssmjax.kalman.resolution import warn_if_inexact
 from ssmjax.kalman.smoothing import smooth
 from ssmjax.kalman.system import System, apply, problem_of, scan_periods, start_of, system_of
 
@@ -82,14 +83,17 @@ def simulation_smoother(
     has the distribution of the error in smoothing ``y``. All draws share one covariance pass.
     """
     draws = as_count("draws", draws)
-    return _draw_states(key, *prepare(model, y, collapse=collapse, parallel=parallel), draws)
+    model, y, plan = prepare(model, y, collapse=collapse, parallel=parallel)
+    paths, inexact = _draw_states(key, model, y, plan, draws)
+    warn_if_inexact(inexact)
+    return paths
 
 
 @partial(jax.jit, static_argnums=(3, 4))
-def _draw_states(key: Array, model: StateSpace, y: Array, plan: Plan, draws: int) -> Array:
+def _draw_states(key: Array, model: StateSpace, y: Array, plan: Plan, draws: int) -> tuple:
     paths = simulate(key, model, len(y), draws=draws)
     problem = problem_of(model, y)
     simulated = jax.vmap(lambda y: problem_of(model, y).y)(paths.observations)
     data = jnp.concatenate([problem.y[None], jnp.where(problem.observed, simulated, 0.0)])
-    means = jax.vmap(lambda y: smooth(problem._replace(y=y), plan).mean)(data)
-    return means[0] + paths.states - means[1:]
+    smoothed, inexact = jax.vmap(lambda y: smooth(problem._replace(y=y), plan))(data)
+    return smoothed.mean[0] + paths.states - smoothed.mean[1:], jax.tree.map(jnp.any, inexact)

@@ -4,13 +4,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ssmjax.kalman.linalg import matmul, symmetrise
 from ssmjax.kalman.model import StateSpace
 from ssmjax.kalman.passes import Period, backward, forward
 from ssmjax.kalman.plan import Plan, planned, prepare
+from ssmjax.kalman.resolution import warn_if_inexact
 from ssmjax.kalman.steps import Adjoint
 from ssmjax.kalman.system import Problem, problem_of
 
@@ -46,17 +46,26 @@ def kalman_smoother(
     model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
 ) -> Smoothed:
     """The smoothed states. The arguments are those of ``loglikelihood``."""
+    result, inexact = flagged_smoother(model, y, collapse=collapse, parallel=parallel)
+    warn_if_inexact(inexact)
+    return result
+
+
+def flagged_smoother(
+    model: StateSpace, y: Any, *, collapse: bool | None = None, parallel: bool = False
+) -> tuple[Smoothed, Any]:
+    """``kalman_smoother`` for compiled code, which must hand on the flag of ``warn_if_inexact``."""
     return _kalman_smoother(*prepare(model, y, collapse=collapse, parallel=parallel))
 
 
 @partial(jax.jit, static_argnums=2)
-def _kalman_smoother(model: StateSpace, y: Array, plan: Plan) -> Smoothed:
+def _kalman_smoother(model: StateSpace, y: Array, plan: Plan) -> tuple[Smoothed, Any]:
     return smooth(problem_of(model, y), plan)
 
 
 @planned
-def smooth(problem: Problem, plan: Plan) -> Smoothed:
-    """The smoothed states of a problem that has been checked."""
+def smooth(problem: Problem, plan: Plan) -> tuple[Smoothed, Any]:
+    """The smoothed states of a problem that has been checked, and whether they are inexact."""
     run = forward(problem, plan)
     delta = run.resolution
 
@@ -68,30 +77,32 @@ def smooth(problem: Problem, plan: Plan) -> Smoothed:
         return (matmul(mean, delta.basis[:, 0]), cov, lag_cov), None
 
     mean, cov, lag_cov = backward(problem.system, run, plan, emit)[1]
-    return Smoothed(run.loglikelihood, mean, cov, lag_cov, jnp.all(delta.pivots != 0))
+    return Smoothed(run.loglikelihood, mean, cov, lag_cov, delta.identified), run.inexact
 
 
 def disturbance_smoother(model: StateSpace, y: Any, *, parallel: bool = False) -> Disturbances:
     """The smoothed observation errors and state shocks, which point to outliers and breaks."""
-    return _disturbance_smoother(*prepare(model, y, collapse=False, parallel=parallel))
+    result, inexact = _disturbance_smoother(*prepare(model, y, collapse=False, parallel=parallel))
+    warn_if_inexact(inexact)
+    return result
 
 
 @partial(jax.jit, static_argnums=2)
-def _disturbance_smoother(model: StateSpace, y: Array, plan: Plan) -> Disturbances:
+def _disturbance_smoother(model: StateSpace, y: Array, plan: Plan) -> tuple[Disturbances, Any]:
     problem = problem_of(model, y)
-    errors, shocks = _disturbance_adjoints(problem, plan)
+    (errors, shocks), inexact = _disturbance_adjoints(problem, plan)
     H, Q = problem.system.obs_cov, model.state_cov
 
     def moments(adjoint: Adjoint, cov: Array, cross: Array) -> tuple[Array, Array]:
         return (cross @ adjoint.r)[..., 0], symmetrise(cov - cross @ adjoint.N @ cross.mT)
 
     QR = Q if model.selection is None else Q @ model.selection.mT
-    return Disturbances(*moments(errors, H, H), *moments(shocks, Q, QR))
+    return Disturbances(*moments(errors, H, H), *moments(shocks, Q, QR)), inexact
 
 
 @planned
-def _disturbance_adjoints(problem: Problem, plan: Plan) -> tuple[Adjoint, Adjoint]:
-    """The adjoints of ``e`` and of ``w``, with δ integrated out."""
+def _disturbance_adjoints(problem: Problem, plan: Plan) -> tuple[tuple[Adjoint, Adjoint], Any]:
+    """The adjoints of ``e`` and of ``w``, with δ integrated out, and whether inexactly."""
     run = forward(problem, plan)
     delta = run.resolution
 
@@ -102,4 +113,4 @@ def _disturbance_adjoints(problem: Problem, plan: Plan) -> tuple[Adjoint, Adjoin
     def emit(now: Period) -> tuple[Any, None]:
         return (integrate(now.new.error_adjoint(now.filtered)), integrate(now.later)), None
 
-    return backward(problem.system, run, plan, emit)[1]
+    return backward(problem.system, run, plan, emit)[1], run.inexact

@@ -15,16 +15,22 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ssmjax.errors import FitError, InputError
-from ssmjax.kalman import StateSpace, kalman_filter, kalman_smoother
+from ssmjax.kalman import StateSpace
 from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.diffuse import augment, cushion_for, first_column, resolve
-from ssmjax.kalman.filtering import Filtered
+from ssmjax.kalman.diffuse import augment, cushion_for, first_column
+from ssmjax.kalman.filtering import Filtered, flagged_filter
+from ssmjax.kalman.least_squares import eliminate_gram
 from ssmjax.kalman.linalg import diagonal, matmul, reciprocal
+from ssmjax.kalman.resolution import resolve, warn_if_inexact
+from ssmjax.kalman.smoothing import flagged_smoother
 from ssmjax.kalman.steps import predict_cov, update
 from ssmjax.kalman.system import System, scan_periods, start_of, system_of
 from ssmjax.nonlinear.model import NonlinearModel, check_data
 
 SHORTEST = 0.05  # least share of a step that the iterated smoother takes
+# An estimate of a diffuse state is too wild to linearise at unless it has this much information:
+COLLINEAR = 1e-11  # of its own, as a share of all that it has
+UNSEEN = 1e-24  # in units of its cushion
 
 
 class ExtendedSmoothed(NamedTuple):
@@ -47,8 +53,9 @@ def extended_filter(model: NonlinearModel, y: Any, *, iterations: int = 1) -> Fi
     Each of the ``iterations`` beyond the first repeats the update with ``observation`` linearised
     at the updated mean.
     """
-    result = _filter(model, _check(model, y), as_count("iterations", iterations))
+    result, inexact = _filter(model, _check(model, y), as_count("iterations", iterations))
     _check_finite(result.loglikelihood, result.mean)
+    warn_if_inexact(inexact)
     return result
 
 
@@ -59,8 +66,9 @@ def extended_smoother(model: NonlinearModel, y: Any, *, iterations: int = 1) -> 
     smoothed path, which is a Gauss–Newton step towards the posterior mode; steps that overshoot
     are shortened.
     """
-    result = _smooth(model, _check(model, y), as_count("iterations", iterations))
+    result, inexact = _smooth(model, _check(model, y), as_count("iterations", iterations))
     _check_finite(result.loglikelihood, None)
+    warn_if_inexact(inexact)
     return result
 
 
@@ -133,7 +141,10 @@ def _forward(model: NonlinearModel, y: Array, iterations: int) -> _Pass:
         start, gram = augment(start, diffuse, cushion), jnp.zeros((1 + len(cushion),) * 2)
 
     def estimate(X: Array, gram: Any) -> Array:
-        return matmul(X, resolve(gram, cushion).basis[:, 0]) if exact else X
+        if not exact:
+            return X
+        floor = COLLINEAR * jnp.abs(diagonal(gram)[1:]) + UNSEEN / cushion
+        return matmul(X, resolve(eliminate_gram(gram, floor), floor).basis[:, 0])
 
     def line(value: Array, slope: Array, at: Array, X: Array) -> Array:
         """The tangent at a point, applied to a mean."""
@@ -174,12 +185,12 @@ def _forward(model: NonlinearModel, y: Array, iterations: int) -> _Pass:
 
 
 @partial(jax.jit, static_argnums=2)
-def _filter(model: NonlinearModel, y: Array, iterations: int) -> Filtered:
+def _filter(model: NonlinearModel, y: Array, iterations: int) -> tuple[Filtered, Any]:
     run = _forward(model, y, iterations)
     if any(model.noise.diffuse):
-        return kalman_filter(_linearise(model, y, run.observe_at, run.move_at), y)
+        return flagged_filter(_linearise(model, y, run.observe_at, run.move_at), y)
     moments = run.move_at, run.cov, run.predicted_mean, run.predicted_cov
-    return Filtered(run.terms.sum(), *moments, None, None)
+    return Filtered(run.terms.sum(), *moments, None, None), None
 
 
 class _Iterate(NamedTuple):
@@ -191,9 +202,9 @@ class _Iterate(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=2)
-def _smooth(model: NonlinearModel, y: Array, iterations: int) -> ExtendedSmoothed:
-    def again(last: _Iterate, count: Array) -> tuple[_Iterate, None]:
-        new = kalman_smoother(_linearise(model, y, last.observe_at, last.move_at), y)
+def _smooth(model: NonlinearModel, y: Array, iterations: int) -> tuple[ExtendedSmoothed, Any]:
+    def again(last: _Iterate, count: Array) -> tuple[_Iterate, Any]:
+        new, inexact = flagged_smoother(_linearise(model, y, last.observe_at, last.move_at), y)
         move = new.mean - last.move_at
         miss = lax.stop_gradient(move * reciprocal(jnp.sqrt(jnp.abs(diagonal(new.cov)))))
         # Aitken's rule: the share that would have cancelled the last miss, were all else linear.
@@ -204,10 +215,11 @@ def _smooth(model: NonlinearModel, y: Array, iterations: int) -> ExtendedSmoothe
         result = ExtendedSmoothed(
             new.loglikelihood, new.mean, new.cov, new.lag_cov, abs(miss).max()
         )
-        return _Iterate(path, path, miss, share, result), None
+        return _Iterate(path, path, miss, share, result), inexact
 
     run = _forward(model, y, 1)
     zero, path, cov = jnp.zeros(()), jnp.zeros_like(run.move_at), jnp.zeros_like(run.cov)
     empty = ExtendedSmoothed(zero, path, cov, cov, zero)
     first = _Iterate(run.observe_at, run.move_at, path, zero, empty)
-    return lax.scan(again, first, jnp.arange(iterations))[0].result
+    last, inexact = lax.scan(again, first, jnp.arange(iterations))
+    return last.result, None if inexact is None else inexact[-1]

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ssmjax.errors import DataWarning, InputError
 from ssmjax.kalman import simulation_smoother
 from ssmjax.kalman.checks import as_count, known
+from ssmjax.kalman.resolution import warn_if_inexact
 from ssmjax.nonlinear.mode import approximate, check_linear_signal, check_mode, signal_of
 from ssmjax.nonlinear.signal import SignalModel
 
@@ -90,8 +91,9 @@ def importance_sample(
     y = check_linear_signal(model, y)
     if (draws := as_count("draws", draws, least=4)) % 2:
         raise InputError(f"draws come in antithetic pairs, so must be even; got {draws}.")
-    sample = _sample(key, model, y, as_count("max_iter", max_iter), draws)
+    sample, inexact = _sample(key, model, y, as_count("max_iter", max_iter), draws)
     check_mode(sample.converged, sample.iterations)
+    warn_if_inexact(inexact)
     if (ess := known(sample.ess)) is not None and not ess >= DEGENERATE * draws:
         warnings.warn(
             f"The importance weights have degenerated: {draws} draws are worth {ess:.1f}. The "
@@ -105,9 +107,9 @@ def importance_sample(
 @partial(jax.jit, static_argnums=4)
 def _sample(
     key: Array, model: SignalModel, y: Array, max_iter: int, draws: int
-) -> ImportanceSample:
+) -> tuple[ImportanceSample, Any]:
     cells = model.cells(y)
-    prior, at, found = approximate(model, cells, max_iter, concave=True)
+    prior, at, found, inexact = approximate(model, cells, max_iter, concave=True)
     paths = simulation_smoother(key, *at.gaussian(prior), draws=draws // 2)
     states = jnp.concatenate([paths, 2 * found.mode - paths])
 
@@ -117,7 +119,7 @@ def _sample(
     log_weights = excess.sum(axis=(1, 2))
     total = logsumexp(log_weights)
     weights = jnp.exp(log_weights - total)
-    return ImportanceSample(
+    sample = ImportanceSample(
         loglikelihood=found.loglikelihood + total - jnp.log(draws),
         error=_error_of_sum(weights - 1 / draws),
         ess=1 / jnp.sum(weights**2),
@@ -126,3 +128,4 @@ def _sample(
         converged=found.converged,
         iterations=found.iterations,
     )
+    return sample, inexact

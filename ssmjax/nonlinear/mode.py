@@ -22,6 +22,8 @@ from ssmjax.errors import FitError, InputError
 from ssmjax.kalman import StateSpace, kalman_smoother
 from ssmjax.kalman.checks import as_count, known
 from ssmjax.kalman.linalg import matmul, reciprocal
+from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.smoothing import flagged_smoother
 from ssmjax.kalman.steps import LOG_2PI
 from ssmjax.kalman.system import scan_periods, start_of, system_of
 from ssmjax.nonlinear.signal import Cells, SignalModel
@@ -175,6 +177,7 @@ class Approximation(NamedTuple):
     prior: StateSpace
     at: Expansion
     laplace: Laplace
+    inexact: Array | None  # whether rounding shows in its diffuse start
 
 
 def approximate(model: SignalModel, cells: Cells, max_iter: int, *, concave: bool) -> Approximation:
@@ -189,26 +192,27 @@ def approximate(model: SignalModel, cells: Cells, max_iter: int, *, concave: boo
     prior = model.signal.replace(initial_mean=start.a[:, 0], initial_cov=start.P)
     search = lax.stop_gradient(_search(*lax.stop_gradient((prior, cells)), max_iter))
 
-    def newton(last: tuple[Expansion, Laplace], final: Array) -> tuple[Any, None]:
+    def newton(last: tuple[Expansion, Laplace], final: Array) -> tuple[Any, Any]:
         at = expand(cells, last[1].signal)
         if concave:
             at = at.with_curvature(jnp.where(final & (at.w < 0), 0.0, at.w))
-        smoothed = kalman_smoother(*at.gaussian(prior))
+        smoothed, inexact = flagged_smoother(*at.gaussian(prior))
         new = last[1]._replace(
             loglikelihood=smoothed.loglikelihood + at.log_ratio(),
             mode=smoothed.mean,
             cov=smoothed.cov,
             signal=signal_of(prior, smoothed.mean),
         )
-        return (at, new), None
+        return (at, new), inexact
 
     n, m = len(cells.y), prior.n_states
     empty = jnp.zeros(()), jnp.zeros((n, m)), jnp.zeros((n, m, m))
     first = Laplace(*empty, search.at.signal, search.converged, search.iterations)
-    (at, result), _ = lax.scan(newton, (search.at, first), jnp.arange(3) == 2)
+    (at, result), inexact = lax.scan(newton, (search.at, first), jnp.arange(3) == 2)
     converged = result.converged & jnp.isfinite(result.loglikelihood)
     value = jnp.where(converged, result.loglikelihood, jnp.nan)
-    return Approximation(prior, at, result._replace(loglikelihood=value, converged=converged))
+    result = result._replace(loglikelihood=value, converged=converged)
+    return Approximation(prior, at, result, None if inexact is None else inexact[-1])
 
 
 def laplace(model: SignalModel, y: Any, *, max_iter: int = 200) -> Laplace:
@@ -219,14 +223,16 @@ def laplace(model: SignalModel, y: Any, *, max_iter: int = 200) -> Laplace:
     likelihood NaN.
     """
     y = check_linear_signal(model, y)
-    result = _laplace(model, y, as_count("max_iter", max_iter))
+    result, inexact = _laplace(model, y, as_count("max_iter", max_iter))
     check_mode(result.converged, result.iterations)
+    warn_if_inexact(inexact)
     return result
 
 
 @jax.jit
-def _laplace(model: SignalModel, y: Array, max_iter: int) -> Laplace:
-    return approximate(model, model.cells(y), max_iter, concave=False).laplace
+def _laplace(model: SignalModel, y: Array, max_iter: int) -> tuple[Laplace, Any]:
+    found = approximate(model, model.cells(y), max_iter, concave=False)
+    return found.laplace, found.inexact
 
 
 def check_linear_signal(model: SignalModel, y: Any) -> Array:

@@ -102,3 +102,17 @@ def test_overflow_names_its_row():
 def test_bad_models_are_named(changes, message):
     with pytest.raises(sj.InputError, match=message):
         nl.extended_filter(linear.nonlinear_model(**changes), linear.Y)
+
+
+def test_an_inexact_diffuse_start_is_reported():
+    model = nl.NonlinearModel(
+        transition=lambda a, clock: a,
+        observation=lambda a, clock: a[:1] + clock * a[1:],
+        inputs=1e13 + np.arange(12.0),
+        state_cov=np.zeros((2, 2)),
+        obs_var=1,
+        initial_mean=np.zeros(2),
+        diffuse=True,
+    )
+    with pytest.warns(sj.DataWarning, match="diffuse start cannot be exact"):
+        nl.extended_smoother(model, np.zeros(12))
