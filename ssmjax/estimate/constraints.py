@@ -20,7 +20,7 @@ from jax import Array
 
 from ssmjax.errors import InputError
 from ssmjax.estimate import stable_var
-from ssmjax.kalman.checks import as_float64, check_covariance, check_finite, known
+from ssmjax.kalman.checks import as_covariance, as_float64, check_finite, known
 
 __all__ = ["covariance", "fixed", "interval", "positive", "stationary", "unconstrain"]
 
@@ -96,7 +96,7 @@ def covariance(value: Any) -> Constrained:
     if S.ndim != 2 or S.shape[0] != S.shape[1]:
         raise InputError(f"covariance() needs a square matrix; got shape {S.shape}.")
     check_finite("The value of covariance()", S)
-    check_covariance("The value of covariance()", S)
+    S = as_covariance("The value of covariance()", S, value)
     L = jnp.linalg.cholesky(S)
     scale = jnp.diag(L)
     free = jnp.append(jnp.log(scale), (L / scale[:, None])[np.tril_indices(len(S), -1)])

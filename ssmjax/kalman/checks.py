@@ -9,8 +9,13 @@ import numpy as np
 from jax import Array
 
 from ssmjax.errors import InputError
+from ssmjax.kalman.precision import DOUBLE, precision_of
 
 SLACK = 1e-8  # asymmetry or negative eigenvalue of a correlation matrix put down to rounding
+ROUNDINGS = 8  # or this many times the precision that it came in, if that is more
+CANCELLED = 1e-14  # a variance this small beside the largest may be a zero's rounding error
+SMALL = 1e-6  # a smaller share of a variance that it is linked to may carry that one's errors
+UNIT_ROOT = 1e-10  # likewise, a root this close to one
 
 
 def known(x: Any) -> np.ndarray | None:
@@ -77,31 +82,70 @@ def check_variances(name: str, x: Array | np.ndarray) -> None:
         )
 
 
-def check_covariance(name: str, x: Array) -> None:
-    """Refuse a matrix, or a stack of them, that is asymmetric or indefinite in any units."""
+def as_covariance(name: str, x: Array, given: Any = None) -> Array:
+    """Check a covariance, or a stack of them, and mend what rounding has done to it.
+
+    It is refused if, in any units, it is more asymmetric or indefinite than its precision explains.
+    That is read from its values, and from the type of the array that was ``given``. If rounding
+    made it indefinite, the eigenvalues that are only rounding error are set to zero.
+    """
     S = known(x)
     if S is None or S.size == 0:
-        return
+        return x
+    precision = _precision(S, given)[..., None]
+    slack = np.maximum(SLACK, ROUNDINGS * precision)
     variances = np.diagonal(S, axis1=-2, axis2=-1)
-    # A variance that should be zero may be rounding error from the largest one.
-    noise = 1e-14 * np.abs(variances).max(axis=-1, keepdims=True)
+    sizes = np.abs(variances)
+    linked = np.where((S != 0) | (np.swapaxes(S, -1, -2) != 0), sizes[..., None, :], 0.0).max(-1)
+    noise = np.maximum(CANCELLED * sizes.max(axis=-1, keepdims=True), precision * linked)
     check_variances(name, np.where(variances < -noise, variances, 0.0))
-    scale = np.sqrt(np.maximum(variances, noise / SLACK))
-    scale = np.where(scale > 0, scale, np.sqrt(np.abs(S).max()) or 1.0)
-    C = S / scale[..., :, None] / scale[..., None, :]
-    if np.abs(C - np.swapaxes(C, -1, -2)).max() > SLACK:
+
+    def correlations(least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scale = np.sqrt(np.where(variances > 0, np.maximum(variances, least), noise / slack))
+        scale = np.where(scale > 0, scale, np.sqrt(np.abs(S).max()) or 1.0)
+        units = scale[..., :, None] * scale[..., None, :]
+        return S / units, units
+
+    C, units = correlations(SMALL * linked)
+    if (np.abs(C - np.swapaxes(C, -1, -2)) > slack[..., None]).any():
         raise InputError(f"{name} is not symmetric. Give the whole covariance, not its factor.")
-    if np.linalg.eigvalsh(C).min() < -SLACK * C.shape[-1]:
+    size, (own, own_units) = S.shape[-1], correlations(np.zeros(()))
+    lowest = np.linalg.eigvalsh(own)[..., :1]
+    broken = lowest < -ROUNDINGS * DOUBLE * size
+    if not broken.any():
+        return x
+    if (np.linalg.eigvalsh(C) < -slack * size).any():
         raise InputError(
             f"{name} is not positive semi-definite: some combination has a negative variance. "
             "Build it as L @ L.T, or with constraints.covariance."
         )
+    sound = (lowest >= -slack * size)[..., None]  # in its own units, which spare small variances
+    C, units = np.where(sound, own, C), np.where(sound, own_units, units)
+    roots, vectors = np.linalg.eigh((C + np.swapaxes(C, -1, -2)) / 2)
+    roots = np.where(roots > precision * size, roots, 0.0)
+    mended = (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2) * units
+    return as_float64(name, np.where(broken[..., None] & (S != 0), mended, S))
+
+
+def _precision(values: np.ndarray, given: Any) -> np.ndarray:
+    """That of each matrix, or of the type that it came in if it is coarser."""
+    dtype = getattr(given, "dtype", None)
+    floating = isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jnp.floating)
+    return np.maximum(
+        precision_of(values, (-2, -1)), float(jnp.finfo(dtype).eps) if floating else 0.0
+    )
+
+
+def unstable_root(transition: np.ndarray) -> float | None:
+    """The size of the largest root, unless it is below one by more than rounding explains."""
+    radius = np.abs(np.linalg.eigvals(transition)).max(initial=0.0)
+    precision = precision_of(transition, 1).max(initial=0.0)
+    return radius if radius > 1 - max(UNIT_ROOT, ROUNDINGS * precision) else None
 
 
 def check_stationary(transition: np.ndarray) -> None:
     """Refuse a transition matrix that has no stationary distribution."""
-    radius = np.abs(np.linalg.eigvals(transition)).max(initial=0.0)
-    if radius > 1 - 1e-10:
+    if radius := unstable_root(transition):
         raise InputError(
             f"transition has a root of size {radius:.6g}, so there is no stationary distribution "
             "to start from. Mark the non-stationary states with diffuse=, or give initial_mean "

@@ -16,11 +16,12 @@ from jax import Array
 from ssmjax.errors import InputError
 from ssmjax.kalman.checks import (
     as_count,
+    as_covariance,
     as_float64,
-    check_covariance,
     check_finite,
     check_variances,
     known,
+    unstable_root,
 )
 from ssmjax.kalman.model import StateSpace
 
@@ -45,7 +46,7 @@ def _parameter(name: str, value: Any, shape: str, *ndims: int) -> Array:
     if name.endswith("_cov"):
         if x.shape[-1] != x.shape[-2]:
             raise InputError(f"{name} must be square; got shape {x.shape}.")
-        check_covariance(name, x)
+        x = as_covariance(name, x, value)
     elif name.endswith("var") or name == "signal_to_noise":
         check_variances(name, x)
     return x
@@ -116,9 +117,9 @@ def regression(X: Any, *, var: Any = 0.0, obs_var: Any = 0.0) -> StateSpace:
 def _lag_polynomial(name: str, value: Any, sign: int, spacing: int) -> Array:
     """The coefficients of ``1 + sign * (value[0] L^spacing + value[1] L^(2 spacing) + ...)``."""
     x = _parameter(name, value, "a sequence of coefficients", 0, 1).reshape(-1)
-    if sign < 0 and (values := known(x)) is not None:
-        radius = np.abs(np.roots(np.append(1, -values))).max(initial=0)
-        if radius > 1 - 1e-10:
+    if sign < 0 and (values := known(x)) is not None and values.size:
+        companion = np.vstack([values, np.eye(len(values) - 1, len(values))])
+        if radius := unstable_root(companion):
             raise InputError(
                 f"{name} is not stationary: it has a root of size {radius:.6g}. Use differences "
                 "for a unit root, and constraints.stationary when fitting."

@@ -73,12 +73,12 @@ class StateSpace(ModelArrays):
         sizes: dict[str, int] = {}
         for name, value in given.items():
             if value is not None or name in ("design", "transition", "state_cov"):
-                value = _as_array(name, value, sizes)
+                value = _checked(name, _as_array(name, value, sizes), value)
             elif name == "selection":
                 sizes["shocks"] = sizes["states"]
             object.__setattr__(self, name, value)
         object.__setattr__(self, "diffuse", _as_mask(diffuse, sizes["states"]))
-        self.check()
+        self._check_start()
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. ``obs_cov`` and ``obs_var`` replace each other."""
@@ -90,11 +90,10 @@ class StateSpace(ModelArrays):
         """Raise ``InputError`` if an array that is not being traced holds impossible values."""
         for name in AXES:
             if (array := getattr(self, name)) is not None:
-                checks.check_finite(name, array)
-                if name.endswith("_cov"):
-                    checks.check_covariance(name, array)
-                elif name == "obs_var":
-                    checks.check_variances(name, array)
+                _checked(name, array)
+        self._check_start()
+
+    def _check_start(self) -> None:
         if self.initial_cov is None and (T := checks.known(self.transition)) is not None:
             proper = ~np.array(self.diffuse)
             checks.check_stationary((T[0] if T.ndim == 3 else T)[np.ix_(proper, proper)])
@@ -140,6 +139,14 @@ def _as_array(name: str, value: Any, sizes: dict[str, int]) -> Array:
             + (" For fewer shocks than states, give selection." if name == "state_cov" else "")
         )
     return array
+
+
+def _checked(name: str, array: Array, given: Any = None) -> Array:
+    """The array if its values are possible, with any rounding error in a covariance mended."""
+    checks.check_finite(name, array)
+    if name == "obs_var":
+        checks.check_variances(name, array)
+    return checks.as_covariance(name, array, given) if name.endswith("_cov") else array
 
 
 def _as_mask(diffuse: Any, states: int) -> tuple[bool, ...]:
