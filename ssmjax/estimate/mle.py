@@ -11,13 +11,15 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from ssmjax.errors import FitError, InputError
+from ssmjax.errors import FitError, InputError, warn_not_converged
 from ssmjax.estimate.constraints import unconstrain
 from ssmjax.estimate.optimise import minimise
 from ssmjax.kalman import StateSpace, loglikelihood
 from ssmjax.kalman.checks import as_count, known
+from ssmjax.kalman.likelihood import flagged_loglikelihood
 from ssmjax.kalman.linalg import cholesky, solve_triangular
 from ssmjax.kalman.model import as_observations
+from ssmjax.kalman.resolution import warn_if_inexact
 
 
 class MLEFit(NamedTuple):
@@ -56,7 +58,8 @@ def fit_mle(
     ``optimizer`` is any optax optimiser, L-BFGS by default. ``tol`` bounds the gradient of the
     log-likelihood per observed cell. ``std_errors=False`` saves compiling the Hessian.
 
-    It works under ``jit`` and ``vmap``, where a failure shows only as ``converged`` being false.
+    A fit that has not converged raises a ``ConvergenceWarning``. It works under ``jit`` and
+    ``vmap``, where that and any failure show only as ``converged`` being false.
     Later calls with the same ``build`` and shapes reuse the compiled program.
     """
     x, constrain = unconstrain(start)
@@ -66,12 +69,12 @@ def fit_mle(
     y = as_observations(model, y)
     check_any_data(y)
     arguments = (build, optimizer, std_errors, start, y, as_count("max_iter", max_iter), tol)
-    fit, compiled_model = _fit(*arguments)
+    fit, compiled_model, inexact = _fit(*arguments)
     if known(fit.loglikelihood) is None:
         return fit
     if not _same(model, compiled_model):  # build reads a variable that has changed since
         _fit.clear_cache()  # type: ignore[attr-defined]
-        fit, _ = _fit(*arguments)
+        fit, _, inexact = _fit(*arguments)
     if not np.isfinite(fit.loglikelihood):
         raise FitError(
             f"The log-likelihood is {fit.loglikelihood} at the starting values: the model rules "
@@ -83,6 +86,9 @@ def fit_mle(
         raise FitError(
             f"The optimiser left the valid models: {error} Wrap the starting values in constraints."
         ) from None
+    warn_if_inexact(inexact)
+    if not fit.converged:
+        warn_not_converged(int(fit.iterations), max_iter)
     return fit
 
 
@@ -109,8 +115,8 @@ def _fit(
     y: Array,
     max_iter: int,
     tol: float,
-) -> tuple[MLEFit, StateSpace]:
-    """The fit, and the model that the compiled ``build`` makes of the start."""
+) -> tuple[MLEFit, StateSpace, Any]:
+    """The fit, what the compiled ``build`` makes of the start, and whether the fit is inexact."""
 
     def likelihood(model: StateSpace) -> Array:
         valid = True if model.obs_var is None else jnp.all(model.obs_var >= 0)
@@ -119,7 +125,7 @@ def _fit(
     x, constrain = unconstrain(start)
     options = (optimizer, max_iter, tol, std_errors)
     fit = maximise(lambda params: likelihood(build(params)), build, start, y, *options)
-    return fit, build(constrain(x))
+    return fit, build(constrain(x)), flagged_loglikelihood(fit.model, y)[1]
 
 
 def maximise(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from ssmjax.errors import FitError, InputError
+from ssmjax.errors import FitError, InputError, warn_not_converged
 from ssmjax.estimate.constraints import unconstrain
 from ssmjax.estimate.mle import MLEFit, check_any_data, maximise
 from ssmjax.kalman import StateSpace
@@ -62,12 +62,14 @@ def fit_mle(
                 "constraints."
             ) from None
         if known(fit.loglikelihood) is None:
-            break
+            return fit
         # A fresh evaluation raises the errors and warnings that compiled code cannot.
         if jnp.isclose(_evaluate(fit.model, y, key, draws), fit.loglikelihood, rtol=1e-9):
             break
         # build reads a variable that has changed since it was compiled.
         _fit.clear_cache()  # type: ignore[attr-defined]
+    if not fit.converged:
+        warn_not_converged(int(fit.iterations), max_iter)
     return fit
 
 

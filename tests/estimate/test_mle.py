@@ -46,7 +46,9 @@ def test_estimates_standard_errors_and_criteria_equal_statsmodels():
 def test_refits_are_not_compiled_again_and_the_cap_is_not_convergence():
     sj.fit_mle(local_level, start(), Y[0])
     TRACES.clear()
-    fit = sj.fit_mle(local_level, start(5, 0.01), Y[1], max_iter=2)
+    with pytest.warns(UserWarning, match="stopped at max_iter=2") as caught:
+        fit = sj.fit_mle(local_level, start(5, 0.01), Y[1], max_iter=2)
+    assert (caught[0].category, caught[0].filename) == (sj.ConvergenceWarning, __file__)
     assert not any(TRACES)
     assert not fit.converged and fit.iterations == 2
     close(fit.loglikelihood, dense_posterior(fit.model, Y[1][:, None])[0], 1e-10)
@@ -85,3 +87,14 @@ def test_what_cannot_be_fitted_raises():
         sj.fit_mle(dict, start(), Y[0])
     with pytest.raises(sj.FitError, match="at the starting values"):
         sj.fit_mle(local_level, start(), 1e200 * Y[0])
+
+
+def test_a_fit_says_when_its_diffuse_start_is_inexact():
+    X = np.column_stack([np.ones(100), 1e14 + np.arange(100)])
+
+    def build(variance):
+        return sj.components.regression(X, obs_var=variance)
+
+    with pytest.warns(sj.DataWarning) as caught:
+        sj.fit_mle(build, positive(1.0), Y[0], std_errors=False)
+    assert "diffuse start cannot be exact" in str(caught[0].message)

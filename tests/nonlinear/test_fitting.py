@@ -34,3 +34,5 @@ def test_the_extended_filters_fit_of_a_regression_through_a_closure():
     fit = nl.fit_mle(build, 0.0, y)
     np.testing.assert_allclose(fit.params, np.log(y.mean()), rtol=1e-6)
     np.testing.assert_allclose(fit.std_errors, 1 / (np.sqrt(40) * y.mean()), rtol=1e-6)
+    with pytest.warns(UserWarning, match="stopped at max_iter=1"):
+        assert not nl.fit_mle(build, 0.0, y, max_iter=1).converged
