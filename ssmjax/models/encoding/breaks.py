@@ -34,10 +34,10 @@ REPRICED = 5.0  # a new reference year moves the accounts by less than this fact
 MOST_NAMED = 5
 
 
-def screen(old: Panel, new: Panel) -> None:
+def screen(old: Panel, new: Panel, stacklevel: int = 2) -> None:
     """Warn, once for all series, if ``new`` seems to be in other units than ``old``."""
     if message := describe(find_breaks(old, new)):
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=stacklevel + 1)
 
 
 def describe(breaks: dict[str, str]) -> str:

@@ -15,6 +15,7 @@ from ssmjax.errors import InputError
 from ssmjax.factor.dense import dense_form
 from ssmjax.factor.layout import slot_counts
 from ssmjax.kalman import StateSpace
+from ssmjax.models.encoding.breaks import screen
 from ssmjax.models.gdp import reconciliation
 from ssmjax.models.inference.estimates import Estimate, Estimates, estimate_all, means_at
 from ssmjax.models.inference.news import News, news
@@ -270,17 +271,21 @@ class Fit:
     # New data
 
     def apply(self, panel: Panel) -> "Fit":
-        """The same parameters, scaling and series table, on other data."""
-        panel = self._record.encoding.conform(panel, self.panel.series)
-        slots = slot_counts(self._posterior.layout)
-        return Fit(replace(self._record, panel=panel, applied=True), slots)
+        """The same parameters, scaling and series table, on other data.
+
+        Warns if a series seems to have changed its units or base since this fit's data.
+        """
+        applied = with_panel(self, panel)
+        screen(self.panel, applied.panel)
+        return applied
 
     @one_blas_thread()
     def news(self, panel: Panel, series: str, period: Any = None) -> News:
         """How the newer ``panel`` moves a nowcast: by each release, and by revisions."""
         target, period = self._queries.target_at(series, period)
         means_at(target, np.array([target.posterior.grid.position(period)]), False)  # or refuse
-        record, newer = self._record, self.apply(panel).panel
+        record, newer = self._record, with_panel(self, panel).panel
+        screen(self.panel, newer, stacklevel=3)
         grid = record.encoding.grid(self.panel, newer)
         grid = grid.reaching(
             target.posterior.grid.length + target.posterior.grid.start - grid.start
@@ -317,6 +322,13 @@ class Fit:
     ) -> Estimate | Estimates:
         found = estimate_all(self._queries.paths(series, levels, steps, past), levels)
         return found[0] if isinstance(series, str) else Estimates(found)
+
+
+def with_panel(fit: Fit, panel: Panel) -> Fit:
+    """``Fit.apply`` without its screening, for callers that do their own."""
+    panel = fit._record.encoding.conform(panel, fit.panel.series)
+    slots = slot_counts(fit._posterior.layout)
+    return Fit(replace(fit._record, panel=panel, applied=True), slots)
 
 
 def queries_of(fit: Fit) -> Queries:
