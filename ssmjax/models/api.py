@@ -43,7 +43,8 @@ class Model(Specification):
             exclude: ``(first, last)`` dates, or a list of such pairs, to keep out of estimation.
             outliers: keep out of estimation the values that lie this many interquartile ranges
                 from their series' median; True is 10.
-            start: an earlier fit of this model, whose estimates to start from.
+            start: an earlier fit of this model, whose estimates to start from. ``"two-step"`` and
+                ``"pca"`` do not iterate, so it changes nothing for them.
             progress: show a bar on standard error; by default, only on a terminal.
 
         Whatever is kept out of estimation is still smoothed, and still added up to.

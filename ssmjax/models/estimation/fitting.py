@@ -18,7 +18,7 @@ from ssmjax.factor.layout import slot_counts
 from ssmjax.factor.start import starting_values
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.estimation.driver import optimise
-from ssmjax.models.estimation.job import Job, inherit
+from ssmjax.models.estimation.job import Job
 from ssmjax.models.results.fit import Fit, queries_of
 from ssmjax.models.spec.specification import Specification, structure_of
 from ssmjax.models.state.record import Record, Settings, training_sample
@@ -73,15 +73,14 @@ def set_up(
             "slow. To skip extreme months, keep their values and pass exclude=(first, last)."
         )
     restrictions, params = structure.restrict(encoding)
-    if start is None:
+    if start is None or not settings.iterated:
         params = starting_values(sample, restrictions, params, structure.block_of)
-    else:
-        params = inherit(start, encoding.names.tolist(), restrictions, params)
     months = grid.reaching((like or grid).last + 1 + HORIZON).length
     record = Record(model, panel, settings, encoding, params, np.zeros(0), Status.RUNNING, months)
     numbers: list[Any] = [np.array(EM_STEPS.get(settings.method, 0)), np.array(settings.tol)]
     iterations = settings.max_iter if settings.iterated else 0
-    return Job(record, Problem(sample, restrictions, *numbers), iterations, tuple(cautions))
+    job = Job(record, Problem(sample, restrictions, *numbers), iterations, tuple(cautions))
+    return job if start is None else job.starting_from(start)
 
 
 def estimate(

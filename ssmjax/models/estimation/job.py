@@ -32,11 +32,16 @@ class Job:
     cautions: tuple[str, ...] = ()
 
     def starting_from(self, fit: Fit) -> "Job":
-        """With an earlier fit's estimates as starting values."""
+        """With an earlier fit's estimates as starting values, if the method has any.
+
+        ``"two-step"`` and ``"pca"`` have none: their estimates come from the data alone.
+        """
         record = self.record
         names, restrictions = record.encoding.names.tolist(), self.problem.restrictions
-        params = inherit(fit, names, restrictions, record.params)
-        return replace(self, record=replace(record, params=params))
+        params = _inherit(fit, names, restrictions, record.params)
+        return replace(
+            self, record=replace(record, params=params) if record.settings.iterated else record
+        )
 
     def with_slots(self, slots: tuple[int, int]) -> "Job":
         """With spare hole slots, so that several jobs share one compiled program."""
@@ -65,7 +70,7 @@ class Job:
             use(self.finish(self.record.params, np.zeros(1), Status.RUNNING, slots))
 
 
-def inherit(start: Fit, names: list[str], restrictions: Restrictions, template: Params) -> Params:
+def _inherit(start: Fit, names: list[str], restrictions: Restrictions, template: Params) -> Params:
     """An earlier fit's estimates, brought within these restrictions."""
     if not isinstance(start, Fit):
         raise InputError(f"start must be an earlier fit, not a {type(start).__name__}.")
