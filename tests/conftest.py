@@ -19,6 +19,11 @@ import ssmjax as sj  # turns float64 on before any test makes an array
 gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and few of them cycles
 
 
+def pytest_configure(config):
+    # Many tests stop a fit early to save time. Those of the warning itself use pytest.warns.
+    config.addinivalue_line("filterwarnings", "ignore::ssmjax.ConvergenceWarning")
+
+
 def pytest_unconfigure():
     if "_cache" in globals():
         _cache.cleanup()

@@ -14,7 +14,7 @@ from ssmjax.data.panel import Panel
 from ssmjax.data.prepare.screening import transformed_at
 from ssmjax.data.prepare.stationarity import varies
 from ssmjax.data.text import listing, quote
-from ssmjax.errors import DataWarning, FitError, InputError
+from ssmjax.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from ssmjax.factor import static
 from ssmjax.models.results.correlation import most_correlated
 
@@ -166,7 +166,7 @@ def factor_analysis(
         raise FitError("The factor analysis broke down. Ask for fewer factors.")
     if not fit.converged:
         message = "The factor analysis did not converge. Try fewer factors, or drop short series."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     loadings = pd.DataFrame(fit.loadings, series, [f"factor{k + 1}" for k in range(factors)])
     # With gaps, a series' variance in the model is not quite that of its observed values.

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ssmjax.data import Panel
 from ssmjax.data.text import listing
-from ssmjax.errors import DataWarning, InputError
+from ssmjax.errors import ConvergenceWarning, DataWarning, InputError, warn_not_converged
 from ssmjax.factor.estimator import Problem, Status
 from ssmjax.factor.layout import slot_counts
 from ssmjax.factor.start import starting_values
@@ -114,10 +114,12 @@ def estimate(
             jobs = iter([job])
             ((_, outcome),) = optimise(lambda idle: next(jobs, None), show)
     fit = job.finish(*outcome)
-    if job.iterations == Settings.max_iter and not fit.converged:
-        _warn(f"The fit has not converged: {queries_of(fit).record.outcome}.")
+    if not fit.converged and outcome.status == Status.STALLED:
+        _warn(f"The fit has not converged: {queries_of(fit).record.outcome}.", ConvergenceWarning)
+    elif not fit.converged:
+        warn_not_converged(len(outcome.history), settings.max_iter, stacklevel=3)
     return fit
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
+def _warn(message: str, category: type[Warning] = DataWarning) -> None:
+    warnings.warn(message, category, stacklevel=4)

@@ -37,7 +37,7 @@ def test_a_start_leads_to_the_estimates_of_the_new_data(earlier, method):
 def test_two_step_loadings_are_least_squares_on_the_first_component(earlier):
     panel = NEW.until("2019-06")
     data = panel.transformed()["M"].dropna()
-    _, sizes, vectors = np.linalg.svd((data - data.mean()) / data.std(), full_matrices=False)
+    _, _, vectors = np.linalg.svd((data - data.mean()) / data.std(), full_matrices=False)
     found = MODEL.fit(panel, method="two-step", start=earlier["auto"]).loadings.iloc[:6, 0]
     assert abs(found @ vectors[0]) == pytest.approx(np.linalg.norm(found), rel=1e-10)
 
@@ -52,3 +52,16 @@ def test_the_iterations_begin_at_the_start(earlier, method):
 def test_a_start_of_another_model_is_refused(earlier, method):
     with pytest.raises(sj.InputError, match="same model on the same series"):
         sj.DynamicFactor(factors=2).fit(NEW, method=method, start=earlier["auto"])
+
+
+@pytest.mark.parametrize("method", ["auto", "em", "lbfgs"])
+def test_a_fit_that_stops_at_max_iter_warns_at_the_callers_line(method):
+    with pytest.warns(sj.ConvergenceWarning, match="stopped at max_iter=2. Raise") as seen:
+        assert not MODEL.fit(NEW, method=method, max_iter=2).converged
+    assert [warning.filename for warning in seen] == [__file__]
+
+
+@pytest.mark.filterwarnings("error::ssmjax.ConvergenceWarning")
+@pytest.mark.parametrize(("method", "most"), [("auto", 500), ("two-step", 2), ("pca", 0)])
+def test_a_fit_that_needs_no_more_iterations_is_silent(method, most):
+    assert MODEL.fit(NEW, method=method, max_iter=most).converged
