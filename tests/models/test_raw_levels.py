@@ -98,6 +98,8 @@ def exact_case(seed):
 def test_filled_values_levels_and_nowcasts(seed):
     _, fit = exact_case(seed)
     dense = Dense(fit)
+    ahead = fit.forecast_factors(6)[fit.factors.columns[0]].to_frame()[["mean", "std"]]
+    assert_allclose(ahead, dense.factor.loc[ahead.index], atol=1e-6)
     for levels in False, True:
         for name, found in fit.filled(levels=levels).items():
             expected = dense.estimate(name, levels)

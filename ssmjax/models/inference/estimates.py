@@ -12,6 +12,8 @@ from scipy.special import ndtri
 from ssmjax.checks import check_between
 from ssmjax.data.text import quote, suggest
 from ssmjax.errors import InputError
+from ssmjax.models.inference.by_series import by_series
+from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import Target
 
 Request = tuple[Target, np.ndarray]  # and positions on its grid
@@ -58,7 +60,11 @@ class Estimate:
 
 
 class Estimates(Mapping[str, Estimate]):
-    """Estimates by series, each at its own frequency."""
+    """Estimates by series, each at its own frequency.
+
+    ``mean`` and ``std`` map names to Series. Where those share their periods, as the forecasts of
+    one frequency do, the mapping is a DataFrame.
+    """
 
     def __init__(self, estimates: Sequence[Estimate]) -> None:
         self._by_name = {estimate.series: estimate for estimate in estimates}
@@ -75,12 +81,12 @@ class Estimates(Mapping[str, Estimate]):
         return len(self._by_name)
 
     @property
-    def mean(self) -> dict[str, Any]:
-        return {name: estimate.mean for name, estimate in self.items()}
+    def mean(self) -> Any:
+        return by_series({name: estimate.mean for name, estimate in self.items()})
 
     @property
-    def std(self) -> dict[str, Any]:
-        return {name: estimate.std for name, estimate in self.items()}
+    def std(self) -> Any:
+        return by_series({name: estimate.std for name, estimate in self.items()})
 
     def to_frame(self, level: float = 0.9) -> pd.DataFrame:
         """A row per series and period."""
@@ -92,6 +98,16 @@ class Estimates(Mapping[str, Estimate]):
 
     def __repr__(self) -> str:
         return repr(self.to_frame())
+
+
+def factor_estimates(posterior: Posterior, periods: slice) -> Estimates:
+    """Each factor in these periods of the grid."""
+    grid, mode = posterior.grid, posterior.mode
+    index, names = grid.index(grid.base)[periods], posterior.record.structure.factors
+    means = np.asarray(mode.paths.factors)[periods, : len(names)]
+    stds = np.sqrt(np.maximum(np.asarray(mode.factor_variances)[periods], 0.0))
+    mean, std = (pd.DataFrame(values, index, names) for values in (means, stds))
+    return Estimates([Estimate(name, index, mean[name], std[name], "factor") for name in names])
 
 
 def means_at(target: Target, positions: np.ndarray, levels: bool) -> np.ndarray:

@@ -17,7 +17,13 @@ from ssmjax.factor.layout import slot_counts
 from ssmjax.kalman import StateSpace
 from ssmjax.models.encoding.breaks import screen
 from ssmjax.models.gdp import reconciliation
-from ssmjax.models.inference.estimates import Estimate, Estimates, estimate_all, means_at
+from ssmjax.models.inference.estimates import (
+    Estimate,
+    Estimates,
+    estimate_all,
+    factor_estimates,
+    means_at,
+)
 from ssmjax.models.inference.news import News, news
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.results import parameters, summary
@@ -191,6 +197,13 @@ class Fit:
         """
         check_count("steps", steps, 1, LONGEST_HORIZON)
         return self._estimates(series, levels, steps, past=False)
+
+    @one_blas_thread()
+    def forecast_factors(self, steps: int = 6) -> Estimates:
+        """The factors in the ``steps`` periods after the last of ``factors``, by name."""
+        check_count("steps", steps, 1, LONGEST_HORIZON)
+        first = self._posterior.grid.last + 1
+        return factor_estimates(self._queries._reaching(first + steps), slice(first, first + steps))
 
     @one_blas_thread()
     def filled(self, series: str | Iterable[str] | None = None, *, levels: bool = False) -> Any:
