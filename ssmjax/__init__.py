@@ -9,6 +9,8 @@ import sys
 
 import lazy_loader
 
+from ssmjax import source as _source  # noqa: F401 (it notes what is on disk now)
+from ssmjax.runtime.garbage import collector_paused as _collector_paused
 from ssmjax.version import __version__ as __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -18,3 +20,4 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"  # JAX reads it when it is imported
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _collector_paused()(__getattr__)

@@ -31,5 +31,6 @@ from .models.static import select_factors as select_factors
 from .realtime import backtest as backtest
 from .realtime import fit_many as fit_many
 from .report import plot as plot
+from .runtime.cache import use_compilation_cache as use_compilation_cache
 
 __version__: str

@@ -7,8 +7,7 @@ lets a month with few observations lean on the one before.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
-from scipy.special import stdtrit
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ssmjax.factor.model import YEAR
 
@@ -17,6 +16,7 @@ CLIP = 6.0  # median absolute deviations, beyond which a value has no more say i
 EXTREME = 4.5  # times the usual size, in the median series
 FEW_SERIES = 12  # below this, that median is noisier and the bar rises
 DEGREES = 5.0  # of freedom of a surprise
+MEDIAN_SIZE = 0.7266868438004226  # of such a Student-t variable
 CORRELATION = 0.05  # between two series' evidence, so many series count as twenty at most
 PERSISTENCE = 0.8  # of the log scale, from month to month
 WOBBLE = 0.25  # the standard deviation around that decay
@@ -50,7 +50,8 @@ def extreme_months(sizes: np.ndarray) -> np.ndarray:
     """
     counts = np.sum(~np.isnan(sizes), axis=1)
     seen, extreme = counts > 0, np.zeros(len(sizes), bool)
-    reporting = counts / np.maximum(maximum_filter1d(counts, 2 * YEAR + 1), 1)
+    nearby = sliding_window_view(np.pad(counts, YEAR), 2 * YEAR + 1).max(axis=1)
+    reporting = counts / np.maximum(nearby, 1)
     bar = EXTREME * np.sqrt(np.maximum(FEW_SERIES / counts[seen], 1.0)) / reporting[seen] ** 0.2
     extreme[seen] = np.nanmedian(sizes[seen], axis=1) > bar
     return extreme
@@ -66,7 +67,7 @@ def volatility(sizes: np.ndarray) -> np.ndarray:
         return np.ones(len(sizes))
     first, last = np.flatnonzero(counts)[[0, -1]]
     seen, counts = sizes[first : last + 1], counts[first : last + 1]
-    squares = np.nan_to_num(seen * stdtrit(DEGREES, 0.75)) ** 2 / DEGREES
+    squares = np.nan_to_num(seen * MEDIAN_SIZE) ** 2 / DEGREES
     tails = np.column_stack([np.log1p(squares * np.exp(-2 * h)).sum(axis=1) for h in LEVELS])
     evidence = -np.outer(counts, LEVELS) - (DEGREES + 1) / 2 * tails
     evidence /= 1 + CORRELATION * (counts[:, None] - 1)

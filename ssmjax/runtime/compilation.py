@@ -18,50 +18,84 @@ from typing import Any, TypeVar, cast
 
 import jax
 
+from ssmjax import source
 from ssmjax.data.files import atomic_path
+from ssmjax.runtime import cache
+from ssmjax.runtime.garbage import collector_paused
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-PACKAGE = Path(__file__).parents[1]
 TRACED_LAYERS = ("factor", "kalman")
 CHECKSUM = hashlib.sha256().digest_size
+# Threads that trace at once take turns in the interpreter, and all finish late. One at a time, the
+# first compiles while the second traces.
+_TRACING = threading.RLock()
 
 
-def compiled(function: F, *, threads: bool = True, keep: bool = True) -> F:
+def compiled(function: F, *, threads: bool = True, quick: bool = False, keep: bool = True) -> F:
     """Like ``jax.jit``, but it cannot be nested. The pure function is its ``__wrapped__``.
 
     Without ``threads``, small products are written out and none goes to the thread pool. A small
-    model then runs about a quarter faster, and takes longer to compile. To ``keep`` a program, it
-    must run on one device and rest on ``TRACED_LAYERS`` alone.
+    model then runs about a quarter faster, and takes longer to compile. A ``quick`` program skips
+    the optimiser: it compiles in a third of the time, and runs two to four times as long. To
+    ``keep`` a program, it must run on one device and rest on ``TRACED_LAYERS`` alone.
     """
-    lock = threading.Lock()
+    lock, programs = threading.Lock(), dict[Any, Callable]()
 
     @functools.cache
     def plain() -> Callable:
-        return jax.jit(function, compiler_options=_options(threads))
-
-    @functools.cache
-    def kept(structure: Any, types: tuple) -> Callable:
-        program = _traced(function, structure, types)
-        return jax.jit(program.call, compiler_options=_options(threads))
+        return jax.jit(function, compiler_options=_options(threads, quick))
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        if not keep or _folder() is None:
+        if not keep:
             return plain()(*arguments)
         arrays, structure = jax.tree.flatten(arguments)
-        with lock:
-            program = kept(structure, tuple((array.shape, array.dtype) for array in arrays))
-        return program(*arrays)
+        types = tuple((array.shape, array.dtype) for array in arrays)
+        if (key := (structure, types, jax.config.values["jax_default_device"])) not in programs:
+            with lock:
+                if key not in programs:
+                    programs[key] = _build(function, structure, types, _options(threads, quick))
+        return programs[key](*arrays)
 
     return cast(F, call)
 
 
-def _options(threads: bool) -> dict[str, Any]:
+def _build(function: Callable, structure: Any, types: tuple, options: dict[str, Any]) -> Callable:
+    """The executable, of the flat arguments."""
+    folder, shapes = _folder(), [jax.ShapeDtypeStruct(*one) for one in types]
+
+    def flat(*arrays: Any) -> Any:
+        return function(*structure.unflatten(arrays))
+
+    with _TRACING, collector_paused():
+        program = flat
+        if folder is not None and (code := _source()) is not None:
+            made_by = (
+                code,
+                jax.__version__,
+                jax.default_backend(),
+                jax.config.read("jax_enable_x64"),
+            )
+            key = hashlib.sha256(repr((made_by, structure, types)).encode()).hexdigest()
+            program = _traced(flat, shapes, folder / f"{function.__name__}-{key}").call
+
+        def named(*arrays: Any) -> Any:
+            return program(*arrays)
+
+        named.__name__ = f"{cache.PREFIX}_{function.__name__}"
+        lowered = jax.jit(named).lower(*shapes)
+    executable = lowered.compile(options)
+    if folder is not None:
+        cache.trim(folder.parent)
+    return executable
+
+
+def _options(threads: bool, quick: bool = False) -> dict[str, Any]:
     """Asked for at the first call, because it starts JAX's backend. ``XLA_FLAGS`` overrides."""
     if jax.default_backend() != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if quick else 1}
     if jax.__version_info__ < (0, 10):  # later releases have only the newer, slower emitters
         options["xla_cpu_use_fusion_emitters"] = False
     if not threads:
@@ -73,22 +107,18 @@ def _options(threads: bool) -> dict[str, Any]:
 def _folder() -> Path | None:
     """Inside JAX's cache, if that is on and is not a bucket."""
     settings = jax.config.values
-    cache = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
-    return Path(cache, "ssmjax") if cache and "://" not in str(cache) else None
+    folder = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
+    return Path(folder, cache.PREFIX) if folder and "://" not in str(folder) else None
 
 
-def _traced(function: Callable, structure: Any, types: tuple) -> jax.export.Exported:
-    """The function of the flat arguments, from its file. One that is absent or damaged is made."""
-    made_by = _source(), jax.__version__, jax.default_backend(), jax.config.read("jax_enable_x64")
-    key = hashlib.sha256(repr((made_by, structure, types)).encode()).hexdigest()
-    path, stored = Path(_folder() or "", f"{function.__name__}-{key}"), b""
+def _traced(function: Callable, shapes: list, path: Path) -> jax.export.Exported:
+    """The function, from its file. One that is absent or damaged is made."""
+    stored = b""
     with suppress(OSError):
         stored = path.read_bytes()
     checksum, program = stored[:CHECKSUM], stored[CHECKSUM:]
     if checksum != hashlib.sha256(program).digest():
-        flat = jax.jit(lambda *arrays: function(*structure.unflatten(arrays)))
-        shapes = [jax.ShapeDtypeStruct(*one) for one in types]
-        program = bytes(jax.export.export(flat)(*shapes).serialize())
+        program = bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
         with suppress(OSError), atomic_path(path) as temporary:
             temporary.write_bytes(hashlib.sha256(program).digest() + program)
     # JAX 0.9 loads LAPACK only when it lowers a factorisation, and crashes in a program without.
@@ -97,8 +127,6 @@ def _traced(function: Callable, structure: Any, types: tuple) -> jax.export.Expo
     return jax.export.deserialize(bytearray(program))
 
 
-@functools.cache
-def _source() -> str:
+def _source() -> str | None:
     """A digest of the code that is traced, so that no edit or upgrade meets an older program."""
-    files = sorted(file for layer in TRACED_LAYERS for file in (PACKAGE / layer).glob("*.py*"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+    return source.digest(TRACED_LAYERS)

@@ -192,7 +192,7 @@ def test_the_cache_folder(tmp_path, monkeypatch):
         cache.use_compilation_cache()
         return jax.config.jax_compilation_cache_dir
 
-    monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "user")
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "user")
     (tmp_path / "file").touch()
     assert folder_given(None) == str(tmp_path / "user/compiled")
     assert folder_given("chosen") == "chosen"

@@ -1,6 +1,7 @@
 """Traced programs are kept between processes, and a damaged one is made again."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 import pytest
 
+import ssmjax
+from ssmjax.runtime import cache as folders
 from ssmjax.runtime import compilation
 
 SCRIPT = """
@@ -73,3 +76,44 @@ def test_a_damaged_program_is_replaced(cache, damage):
 def test_a_folder_that_cannot_be_written_only_costs_time(cache):
     cache.touch()
     assert [traces(np.ones(3)), traces(np.ones(3))] == [1, 1]
+
+
+def test_code_that_changed_after_the_import_is_not_kept(tmp_path):
+    """The old code runs, and the next process must not take its program for the new code's."""
+    shutil.copytree(ssmjax.__path__[0], tmp_path / "ssmjax")
+    module = tmp_path / "ssmjax" / "factor" / "times.py"
+    module.write_text("def times(x): return 2 * x")
+    script = """
+import sys, numpy as np, ssmjax.factor.times as module
+from ssmjax.runtime.compilation import compiled
+if sys.argv[1:]:
+    open(module.__file__, "w").write("def times(x): return 30 * x")
+print(compiled(module.times)(np.ones(())))
+"""
+    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    found = [
+        float(subprocess.check_output([sys.executable, "-c", script, *edit], env=env, cwd=tmp_path))
+        for edit in (["edit"], [])
+    ]
+    assert found == [2, 30]
+
+
+def test_the_cache_loses_its_oldest_programs_and_nothing_else(cache, monkeypatch):
+    names = ["jit_theirs-1-cache", "notes.txt", "jit_ssmjax_a-1-cache", "ssmjax/a-1", "ssmjax/b-1"]
+    monkeypatch.setattr(compilation, "_folder", lambda: cache / "ssmjax")
+    monkeypatch.setattr(folders, "LARGEST", 150_000)
+    (cache / "ssmjax").mkdir(parents=True)
+    for age, name in enumerate(names):
+        (cache / name).write_bytes(bytes(100_000))
+        os.utime(cache / name, (age, age))
+    assert [traces(np.ones(3)), traces(np.ones(3))] == [1, 0]
+    assert [name for name in names if (cache / name).exists()] == [*names[:2], names[-1]]
+
+
+def test_one_call_turns_the_cache_on_even_after_something_has_compiled(tmp_path):
+    start = "import ssmjax, jax; jax.numpy.ones(3) + 1; "
+    start += f"ssmjax.use_compilation_cache({str(tmp_path)!r})"
+    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": ""}
+    env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    subprocess.check_output([sys.executable, "-c", start + SCRIPT], env=env)
+    assert list(tmp_path.glob("jit_ssmjax_root-*")) and list(tmp_path.glob("ssmjax/root-*"))

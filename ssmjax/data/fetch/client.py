@@ -11,10 +11,10 @@ from urllib.parse import unquote
 
 import urllib3
 
-from ssmjax import __version__
 from ssmjax.data import limits
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
+from ssmjax.version import __version__
 
 PAUSE = 1.0  # seconds before the first retry; each later pause is twice as long, up to 30 times
 _TRANSIENT = {408, 429, 500, 502, 503, 504}

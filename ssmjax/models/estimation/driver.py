@@ -43,11 +43,13 @@ def optimise(
     show: Callable[[np.ndarray], None],
     width: int = 1,
     devices: Sequence[Any] = (),
+    quick: int = 0,
 ) -> Iterator[tuple[Job, Outcome]]:
     """Step ``width`` jobs of one shape side by side, and yield each as soon as it stops.
 
     Its place goes to the next job that ``take`` gives. That is told whether all the places are
     idle, in which case None ends the work. ``show`` gets a job's likelihoods, a few at a time.
+    A job that runs alone takes its first ``quick`` steps with the program that compiles fastest.
     """
     alone = width == 1
     advance, sharding = (
@@ -67,7 +69,12 @@ def optimise(
         stopped: list[bool] = []
         while not any(stopped):
             most, started = min(burst, *(c.steps_left for c in runs)), time.monotonic()
-            state, *found = advance(state, problem, np.full(state.status.shape, most))
+            left = quick - len(runs[0].values)
+            program, most = (
+                (programs.quick_advance, min(most, left)) if left > 0 else (advance, most)
+            )
+            limits: Any = np.full(state.status.shape, most)
+            state, *found = program(state, problem, limits)
             statuses, counts, values = (
                 np.reshape(a, (width, -1)) for a in jax.device_get((state.status, *found))
             )

@@ -19,6 +19,7 @@ from ssmjax.factor.start import starting_values
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.estimation.driver import optimise
 from ssmjax.models.estimation.job import Job
+from ssmjax.models.inference import programs
 from ssmjax.models.results.fit import Fit, queries_of
 from ssmjax.models.spec.specification import Specification, structure_of
 from ssmjax.models.state.record import Record, Settings, training_sample
@@ -112,7 +113,10 @@ def estimate(
                 bar.update(len(values))
 
             jobs = iter([job])
-            ((_, outcome),) = optimise(lambda idle: next(jobs, None), show)
+            # EM alone takes many times the steps, and so repays the optimiser from the start.
+            quick = programs.quick_steps(job.record.params, job.problem.sample)
+            quick *= settings.method != "em"
+            ((_, outcome),) = optimise(lambda idle: next(jobs, None), show, quick=quick)
     fit = job.finish(*outcome)
     if not fit.converged and outcome.status == Status.STALLED:
         _warn(f"The fit has not converged: {queries_of(fit).record.outcome}.", ConvergenceWarning)
