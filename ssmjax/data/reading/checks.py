@@ -1,7 +1,7 @@
 """Signs that a table was misunderstood: rows of the wrong length, and series that make no sense."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.layout import Layout
 from ssmjax.data.reading.names import are_line_numbers
 from ssmjax.data.reading.numbers import is_number
-from ssmjax.data.reading.sheet import warn
-from ssmjax.data.text import fold, keyword, listing
+from ssmjax.data.reading.sheet import Sheet, warn
+from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError
 
 _VALUE = r"-[\d.,]+|[1-9]\d{2,}[.,]\d+"  # not a code such as 01.1 or 10.5
@@ -64,6 +64,15 @@ def check_widths(layout: Layout, header: int, is_stated: Sequence[bool]) -> None
 def _is_figures(layout: Layout, row: int) -> bool:
     cells = np.delete(layout.sheet.cells[row], layout.column)
     return all(map(is_number, cells[cells != ""]))
+
+
+def check_labels(sheet: Sheet, groups: Mapping[str, np.ndarray], months: np.ndarray) -> None:
+    """In a long table, a slip in a label takes one row from its series and makes another of it."""
+    lone = [name for name, rows in groups.items() if len(rows) == 1 and name]
+    latest = months.max()  # at which a series may be new
+    lone = [name for name in lone if months[groups[name][0]] < latest]
+    if lone and np.median([len(rows) for rows in groups.values()]) > 3:
+        warn(f"{sheet.source}: only one row is labelled {listing(map(quote, lone), 3)}. A slip?")
 
 
 def look_over(

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ssmjax.data import limits
 from ssmjax.data.dates import MONTHS, PER_YEAR, Dates, read_dates
 from ssmjax.data.frames import DATE_HEADINGS, check_size
-from ssmjax.data.reading.checks import check_widths, look_over
+from ssmjax.data.reading.checks import check_labels, check_widths, look_over
 from ssmjax.data.reading.headers import Header, is_eurostat_tsv, read_header
 from ssmjax.data.reading.layout import Layout
 from ssmjax.data.reading.long import long_names
-from ssmjax.data.reading.numbers import Numbers
+from ssmjax.data.reading.numbers import Numbers, is_number
 from ssmjax.data.reading.pieces import CALENDAR_HEADINGS, part_of_year
 from ssmjax.data.reading.sheet import Options, Sheet, warn
 from ssmjax.data.spelling import CERTAIN, Stamp, readings
@@ -78,6 +79,9 @@ class Table:
 def read_columns(layout: Layout, options: Options, wanted: Collection[str] | None) -> Table:
     """The series of a sheet. Text in a column does no harm unless its folded name is `wanted`."""
     sheet, rows = layout.sheet, layout.rows
+    if len(sheet.columns) > limits.SERIES:  # one row may show that, before all are parsed
+        last = np.delete(sheet.cells[rows[-1]], layout.column)
+        check_size(len(rows), sum(map(is_number, last)), sheet.source)
     dates = read_dates(
         sheet.cells[rows, layout.column],
         lambda i: sheet.where(rows[i], layout.column),
@@ -150,6 +154,8 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
         ]
     if not (name_rows or name_columns):
         look_over(layout, header.row, [(c.name, c.count) for c in columns], wanted)
+    if long and wanted is None:
+        check_labels(sheet, groups, dates.months)
     facts = tuple(cell_text(body[0, column]) for column in constant)
     return Table(sheet, columns, () if long and long.has_keys else facts, (*facts, *header.titles))
 

@@ -98,8 +98,9 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
     if re.search(rb"[\0-\x08]", data):
         raise InputError(f"{source} is neither text nor a workbook. {FORMATS}")
     encoding = _code_page(data)
+    fault = "has stray bytes" if encoding == "utf-8" else "is not UTF-8"
     warn(
-        f"{source} is not UTF-8 and was read as {encoding}. "
+        f"{source} {fault} and was read as {encoding}. "
         "If names look wrong, give `encoding` (--encoding)."
     )
     return data.decode(encoding, errors="replace")
@@ -121,7 +122,11 @@ def _code_page(data: bytes) -> str:
     """A legacy encoding. A few accents are too little for a detector, and most often Western."""
     lines = islice((line for line in data.splitlines() if not line.isascii()), 500)
     cells = (cell for line in lines for cell in re.split(rb"[\t,;]", line)[:200])
-    east_asian = _east_asian(b"\n".join(dict.fromkeys(c for c in cells if not c.isascii())))
+    sample = b"\n".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    letters = [letter for letter in sample.decode(errors="replace") if not letter.isascii()]
+    if letters and letters.count("\ufffd") <= len(letters) / 6:
+        return "utf-8"  # with a stray byte
+    east_asian = _east_asian(sample)
     if east_asian or not re.search(rb"[\x80-\xff]{3}", data):
         return east_asian or "cp1252"
     words = b" ".join(re.findall(rb"[^\n\r\t,;0-9]+", data[:_SAMPLE]))

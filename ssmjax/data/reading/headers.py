@@ -9,6 +9,7 @@ from ssmjax.data.files import unescape
 from ssmjax.data.reading import toolbox
 from ssmjax.data.reading.layout import Layout
 from ssmjax.data.reading.names import Rows
+from ssmjax.data.reading.numbers import MISSING
 from ssmjax.data.table import cell_text, parse_frequency, parse_transform
 from ssmjax.data.text import keyword, quote
 from ssmjax.errors import InputError
@@ -67,7 +68,7 @@ def read_header(layout: Layout, has_values: np.ndarray, chosen: list[int]) -> He
                 continue
             if label in _TITLE_ROWS or (is_toolbox and other == row + 1 and not label):
                 settings[column]["description"] = text
-            elif label in roles:
+            elif label in roles and not _holds_text(layout, column, has_values):
                 settings[column] |= _setting(roles[label], text, sheet.where(other, column))
     titles = layout.titles if sheet.is_transposed else layout.above[:row].flat
     return Header(names, settings, row, [cell_text(cell) for cell in titles if cell != ""])
@@ -76,6 +77,11 @@ def read_header(layout: Layout, has_values: np.ndarray, chosen: list[int]) -> He
 def is_eurostat_tsv(layout: Layout) -> bool:
     """Eurostat's TSV starts with its dimensions, as in freq,unit,geo\\TIME_PERIOD."""
     return "\\time" in str(layout.sheet.cells[0, layout.column]).casefold()
+
+
+def _holds_text(layout: Layout, column: int, has_values: np.ndarray) -> bool:
+    cells = layout.sheet.cells[layout.rows, column]
+    return not has_values[column] and any(str(cell).casefold() not in MISSING for cell in cells)
 
 
 def _setting(kind: str, text: str, place: str) -> dict[str, str]:

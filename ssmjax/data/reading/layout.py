@@ -18,7 +18,7 @@ from ssmjax.data.reading.claims import (
 from ssmjax.data.reading.numbers import is_number
 from ssmjax.data.reading.pieces import is_dated, join_pieces, repeat_dates
 from ssmjax.data.reading.sheet import Sheet, warn
-from ssmjax.data.spelling import readings
+from ssmjax.data.spelling import CERTAIN, readings
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import fold, quote
 from ssmjax.errors import InputError
@@ -66,6 +66,8 @@ def find_layout(sheet: Sheet) -> Layout | None:
     titles: tuple[object, ...] = ()
     if sheet.is_transposed:
         sheet, column, titles = _below_titles(sheet, column)
+        if readings(sheet.cells[0, column]):  # the names can only be on the right
+            sheet = replace(sheet, cells=sheet.cells[::-1], rows=sheet.rows[::-1])
     rows = _data_rows(sheet, column)
     if sheet.is_optional and len(rows) < 2 and rank < Rank.HEADED_ONE:
         return None  # notes with a date in them
@@ -131,6 +133,8 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
     """The dated rows. Numbers in any other row among them must not be lost in silence."""
     dates = sheet.cells[:, column]
     dated = is_dated(dates)
+    if _ends_in_total(sheet, column):
+        dated = dated[:-1]
 
     def has_numbers(row: int) -> bool:
         return any(is_number(cell) for c, cell in enumerate(sheet.cells[row]) if c != column)
@@ -166,6 +170,13 @@ def _data_rows(sheet: Sheet, column: int) -> np.ndarray:
             raise _not_a_date(sheet, row, column)
         warn(f"{sheet.where(row, column)}: {quote(label)} is not a date, so it is left out.")
     return rows
+
+
+def _ends_in_total(sheet: Sheet, column: int) -> bool:
+    """Whether the last row sums every column, so that even the years give a number like a date."""
+    labels, dates = sheet.cells[:, 0], sheet.cells[-2:, column]
+    is_total = bool(_SUMMARY.fullmatch(fold(str(labels[-1])))) and labels[-1] not in labels[:-1]
+    return is_total and [CERTAIN in readings(date) for date in dates] == [True, False]
 
 
 def _is_footnote(sheet: Sheet, row: int, dated: np.ndarray) -> bool:

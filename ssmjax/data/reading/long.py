@@ -1,6 +1,7 @@
 """Long tables, which have a row for each value: which series does each row belong to?"""
 
 import re
+import unicodedata
 from functools import cache
 from typing import NamedTuple
 
@@ -91,6 +92,10 @@ def long_names(
     parts: list[np.ndarray] = []
     most = _count([*key_texts.values(), stamps])
     for column, own in key_texts.items():
+        alike = key_texts | {column: _in_one_spelling(own)}
+        if alike[column] is not own and _count([*alike.values(), stamps]) == most:
+            key_texts[column] = alike[column]
+    for column, own in key_texts.items():
         if named and parts and not chosen and _count([*parts, stamps]) == most:
             break  # the name is enough: other columns describe the series
         if column in chosen + named or _count([*parts, own]) > _count(parts):
@@ -112,6 +117,16 @@ def _follows(labels: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether labels only name the date again, in words that we cannot read."""
     dates = _count([stamps])
     return len(stamps) > dates == _count([labels, stamps]) and _count([labels]) > dates / 2
+
+
+def _in_one_spelling(labels: np.ndarray) -> np.ndarray:
+    """Labels as they are most often typed, where they differ only in case or a full stop."""
+    codes, distinct = pd.factorize(labels)
+    forms = [unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in distinct]
+    usual = {forms[i]: distinct[i] for i in np.argsort(np.bincount(codes), kind="stable")}
+    if len(usual) == len(distinct):
+        return labels
+    return np.array([usual[form] for form in forms], dtype=object)[codes]
 
 
 def _carried(labels: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ class Sheet:
                     f"{self.source} has no names in row or column {number}. Count from 1, and "
                     "correct `name_row` or `name_column` (--name-row, --name-column)."
                 )
-        rows, columns = (np.searchsorted(own, _listed(given)).tolist() for own, given in numbers)
+        rows, columns = (list(map(own.tolist().index, _listed(given))) for own, given in numbers)
         return rows, columns
 
     def where(self, row: int, column: int) -> str:

@@ -2,11 +2,13 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from ssmjax.data.files import unescape
 from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.claims import TITLES, is_regular
+from ssmjax.data.reading.numbers import is_number
 from ssmjax.data.reading.sheet import Sheet
 from ssmjax.data.spelling import readings
 from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, is_valid, parse_table
@@ -25,7 +27,7 @@ def is_table(sheet: Sheet) -> bool:
     headings = set(map(keyword, sheet.cells[row]))
     has_dates = any(map(readings, [*sheet.cells[row], *sheet.cells[row + 1 : row + 9, 0]]))
     has_dates = has_dates or is_regular(set(sheet.cells[row + 1 : row + 2 * TITLES, 0]))
-    if has_dates or headings & DATE_HEADINGS:
+    if has_dates or headings & DATE_HEADINGS or _is_settings(sheet.cells[row]):
         return False
     return keyword(sheet.name) == "series" or bool(headings & HEADINGS.keys())
 
@@ -72,6 +74,11 @@ def foreign_codes(sheet: Sheet) -> str | None:
         if column and sum(not is_valid(column, text) for text in filled) > len(filled) / 2:
             return str(heading)
     return None
+
+
+def _is_settings(row: np.ndarray) -> bool:
+    """A row such as FRED-MD's "Transform:, 5, 2", which has one of our headings as its label."""
+    return sum(cell != "" and not is_number(cell) for cell in row) == 1 and any(map(is_number, row))
 
 
 def _header_row(sheet: Sheet) -> int | None:

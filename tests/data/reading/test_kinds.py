@@ -83,6 +83,52 @@ def test_long_tables_whose_codes_are_numbers(read, text):
     assert read(text) == expected
 
 
+LONG = "geo,trade,year,value\n" + "".join(
+    f"Norland,{trade},{year},{year % 10 + i}.5\n"
+    for i, trade in enumerate(["Mills", "Rope"])
+    for year in range(2010, 2016)
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LONG.replace("Norland", "NORLAND", 1),
+        LONG.replace("Mills", "Mills.", 1),
+        LONG + "Total,,24150,42\n",
+        LONG + "1,Includes the ferries.\n",
+    ],
+)
+def test_slips_totals_and_footnotes_in_a_long_table(read, text):
+    assert read(text) == read(LONG)
+
+
+def test_a_label_on_one_row_is_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_text(LONG.replace("Mills", "Mils", 1))
+    with pytest.warns(DataWarning, match="only one row is labelled 'Mils'"):
+        read_panel(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2022,2022,,Line\nFeb,Jan,,Line\n2.5,1.5,a,1\n4.5,3.5,b,2\n",
+        "a,b,sasdate\n5,2,transform\n1.5,3.5,2022-01\n2.5,4.5,2022-02\n",
+        "sasdate,a,b,by\ntransform,5,2,me\n2022-01,1.5,3.5,me\n2022-02,2.5,4.5,you\n",
+    ],
+)
+def test_columns_in_any_order(read, text):
+    expected = {"a": {"2022-01": 1.5, "2022-02": 2.5}, "b": {"2022-01": 3.5, "2022-02": 4.5}}
+    assert read(text) == expected
+
+
+def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
+    text = "Source \0\ndate,Umsätze für Öl,Präzisionsgeräte in Süd\n2022-01,1,2\n"
+    (tmp_path / "a.csv").write_bytes(text.encode().replace(b"\0", b"\xa9"))
+    with pytest.warns(DataWarning, match="stray bytes"):
+        assert list(read_panel(tmp_path).monthly) == ["Umsätze für Öl", "Präzisionsgeräte in Süd"]
+
+
 def test_repeated_labels_are_told_apart_by_their_lines(read):
     text = "Line,,2022Q1,2022Q2\n1,Exports,1,2\n2, Goods,3,4\n3,Imports,5,6\n4, Goods,7,8\n"
     assert list(read(text)) == ["Exports", "2_Goods", "Imports", "4_Goods"]
