@@ -128,9 +128,14 @@ def _multiply(a: Entry, b: Entry) -> Entry:
 
 def assembled(rows: tuple, at: int, heights: Sequence[int], widths: Sequence[int]) -> np.ndarray:
     """One of a stack of block matrices, from their ``rows``, as a whole NumPy matrix."""
-    whole = np.zeros((sum(heights), sum(widths)))
-    for row, band in zip(rows, np.split(whole, np.cumsum(heights)[:-1]), strict=True):
-        for block, room in zip(row, np.split(band, np.cumsum(widths)[:-1], axis=1), strict=True):
-            if block is not None:
-                room[:] = block[at] if block.ndim == 3 else np.diag(block[at])
+    whole, top = np.zeros((sum(heights), sum(widths))), 0
+    for row, height in zip(rows, heights, strict=True):
+        left = 0
+        for block, width in zip(row, widths, strict=True):
+            room, left = whole[top : top + height, left : left + width], left + width
+            if block is not None and block.ndim == 3:
+                room[:] = block[at]
+            elif block is not None:
+                room.flat[:: width + 1] = block[at]
+        top += height
     return whole

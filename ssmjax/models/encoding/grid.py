@@ -1,6 +1,7 @@
 """The calendar behind the kernel's time axis."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,8 @@ class Grid:
         """Where a period stands among those of its own frequency."""
         return int(period.ordinal) - self.start // self.ratio(frequency_of(period))
 
-    def align(self, series: pd.Series, frequency: str) -> pd.Series:
-        """A series on every period of its frequency."""
+    def align(self, series: Any, frequency: str) -> Any:
+        """A series, or a frame of them, on every period of its frequency."""
         return series.reindex(self.index(frequency)).astype(float)
 
     def shown(self, frequency: str) -> slice:

@@ -131,21 +131,33 @@ class Measurement:
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The derivatives of ``values`` at one path, ``(periods, months)``."""
+        return self.gradients(x, np.eye(len(x) // self.ratio))
+
+    def gradients(self, x: np.ndarray, mixes: np.ndarray) -> np.ndarray:
+        """``mixes @ jacobian(x)``, at the cost of only the periods that ``mixes`` reach."""
+        if not self.slow:
+            return self.scale * mixes
         if not self.exact:
-            return self.scale * self._triangle(len(x))
+            return self.scale * mixes @ self._triangle(len(x))
         levels = self._unanchored(x)
-        totals = self.totals(levels)
-        slopes = levels / 100 if self.modelled.log else 1 / self._months_added
-        on_levels = self.totals(np.eye(len(x))).T * slopes
-        if self.kind == "change":
-            on_levels = np.cumsum(on_levels[:, ::-1], axis=1)[:, ::-1]
+        totals, periods = self.totals(levels), np.arange(len(x) // self.ratio)
+        used = np.flatnonzero(np.atleast_2d(mixes).any(axis=0))
+        near = periods[
+            max(used.min(initial=len(periods)) - self.reported.lags(self.frequency), 0) :
+        ]
         # Complex steps give derivatives to machine precision.
         size = 1e-20 * np.abs(totals).max()
         with np.errstate(invalid="ignore"):  # the first period has no lag
-            stepped = self.reported.forward(
-                totals + 1j * size * np.eye(len(totals)), self.frequency
-            )
-        return self._spread * np.nan_to_num(stepped.imag.T / size) @ on_levels
+            steps = 1j * size * (near[:, None] == periods)
+            stepped = self.reported.forward(totals + steps, self.frequency)
+        on_totals = np.zeros(mixes.shape)
+        on_totals[..., near] = mixes @ np.nan_to_num(stepped.imag.T / size)
+        slopes = levels / 100 if self.modelled.log else 1 / self._months_added
+        shares = np.tile(self.totals(np.eye(self.ratio))[:, 0], len(periods))
+        on_levels = on_totals.repeat(self.ratio, axis=-1) * shares * slopes
+        if self.kind == "change":
+            on_levels = np.cumsum(on_levels[..., ::-1], axis=-1)[..., ::-1]
+        return self._spread * on_levels
 
     def monthly_levels(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
         """An exactly aggregated series month by month, in the user's units.

@@ -10,6 +10,7 @@ import pandas as pd
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.outliers import flag_outliers
+from ssmjax.data.parts import DATA
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
@@ -64,9 +65,13 @@ class Encoding:
         """The shortest grid that holds these panels' values."""
         starts, firsts, lasts = [], [], []
         for panel in panels:
+            known = {
+                name: frame.index.asi8[~np.isnan(values)]
+                for frame in (getattr(panel, role) for role in DATA)
+                for name, values in zip(frame.columns, frame.to_numpy(float).T, strict=True)
+            }
             for measurement in self.measurements:
-                raw = panel[measurement.name]
-                seen = raw.index.asi8[raw.notna().to_numpy()]
+                seen = known[measurement.name]
                 if len(seen):
                     # The first 1-2-3-2-1 total reaches back into the period before it.
                     early = (
@@ -86,10 +91,13 @@ class Encoding:
 
     def align(self, panel: Panel, grid: Grid) -> list[pd.Series]:
         """Each series' raw values on the grid."""
-        return [
-            grid.align(panel[measurement.name], measurement.frequency)
-            for measurement in self.measurements
-        ]
+        found = {}
+        for role, frequency in DATA.items():
+            if len((frame := getattr(panel, role)).columns):
+                frame = grid.align(frame, frequency)
+                for name, values in zip(frame.columns, frame.to_numpy().T.copy(), strict=True):
+                    found[name] = pd.Series(values, frame.index, name=name, copy=False)
+        return [found[measurement.name] for measurement in self.measurements]
 
     def extremes(
         self, data: Sequence[pd.Series], windows: Sequence[Window], threshold: float | None
@@ -141,4 +149,4 @@ class Encoding:
                 f"The new panel lacks {listing(absent)}, which the model was fitted on. Add each, "
                 "as an empty column if it has no values, or fit again without it."
             )
-        return panel.replace(series=table)
+        return panel if panel.series.equals(table) else panel.replace(series=table)

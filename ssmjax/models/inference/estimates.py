@@ -124,14 +124,13 @@ def means_at(target: Target, positions: np.ndarray, levels: bool) -> np.ndarray:
 def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
     """Each target at its positions on the grid. The targets share one posterior."""
     posterior = requests[0][0].posterior
-    means = [means_at(target, positions, levels) for target, positions in requests]
-    unknown = [~target.known(levels)[positions] for target, positions in requests]
-    weights = (
-        t.error_gradients(p[u], levels)
-        for (t, p), u in zip(requests, unknown, strict=True)
-        if u.any()
-    )
-    variances = iter(posterior.variances(chain.from_iterable(weights)))
+    with posterior.keeping_filter():
+        means = [means_at(target, positions, levels) for target, positions in requests]
+        unknown = [~target.known(levels)[positions] for target, positions in requests]
+        sums = (
+            t.errors(p[u], levels) for (t, p), u in zip(requests, unknown, strict=True) if u.any()
+        )
+        variances = iter(posterior.variances(chain.from_iterable(sums)))
     estimates = []
     for (target, positions), mean, open_ in zip(requests, means, unknown, strict=True):
         name, index, transform = target.raw.name, target.raw.index[positions], target.transform

@@ -1,6 +1,7 @@
 """Given estimates and a panel: the monthly paths, and how uncertain anything made of them is."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -15,7 +16,7 @@ from ssmjax.factor import paths
 from ssmjax.factor.layout import with_slots
 from ssmjax.factor.mode import Mode, posterior_mode
 from ssmjax.factor.model import Sample, Scales
-from ssmjax.factor.variances import Sums, variances
+from ssmjax.factor.variances import Filter, Sums, variances
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.scales import scales_for, surprises
 from ssmjax.models.inference import programs
@@ -42,6 +43,7 @@ class Posterior:
     ) -> None:
         self.record, self.panel, self.grid, self.slots = record, panel, grid, slots
         self.held = held
+        self._filters: list[Filter] | None = None
 
     @cached_property
     def data(self) -> list[pd.Series]:
@@ -106,9 +108,21 @@ class Posterior:
         if (first := next(groups, None)) is None:
             return np.zeros(0)
         params, sample = jax.device_get((self.record.params, self.sample))
-        # The filter is run again, because it is too large for every fit to keep.
-        found = jax.device_get(programs.smoothing_pass(params, sample).filter)
-        return variances(params, sample, found, chain([first], groups))
+        with self.keeping_filter() as kept:
+            if not kept:
+                kept.append(jax.device_get(programs.smoothing_pass(params, sample).filter))
+            return variances(params, sample, kept[0], chain([first], groups))
+
+    @contextmanager
+    def keeping_filter(self) -> Iterator[list[Filter]]:
+        """Calls of ``variances`` in here run the filter once. It is too large to keep for good."""
+        outer = self._filters
+        self._filters = kept = [] if outer is None else outer
+        try:
+            yield kept
+        finally:
+            if outer is None:
+                self._filters = None
 
     def draws(self, count: int, seed: int, reshape: Callable | None = None) -> Iterator[np.ndarray]:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""

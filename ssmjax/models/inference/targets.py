@@ -1,7 +1,7 @@
 """What can be nowcast: anything with a value per period that is a function of the monthly paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ssmjax.data.dates import frequency_of
 from ssmjax.data.transforms import Transform
+from ssmjax.factor.variances import Sums
 from ssmjax.models.encoding.bridge import Bridge
 from ssmjax.models.inference.posterior import Posterior
 
@@ -54,14 +55,17 @@ class Target(ABC):
 
     def gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
         """Of the levels in each of these periods, or of ``values``."""
-        mixes = self._derivatives(self._levels) if levels else np.eye(len(self.raw))
-        return map(self.gradient, mixes[positions])
+        return map(self.gradient, self._mixes(positions, levels))
 
     def error_gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
         """Of ``path``, whose errors cancel across a hole."""
         if levels or not self.bridged(positions).any():
             return self.gradients(positions, levels)
         return map(self.gradient, self._derivatives(self._bridge.values)[positions])
+
+    def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums | np.ndarray]:
+        """``error_gradients``, in any form that ``Posterior.variances`` takes."""
+        return self.error_gradients(positions, levels)
 
     def reweighed(self, newer: "Target", position: int) -> tuple[float, float, float]:
         """What moves ``path`` beside ``values``: its newer and own size, and the change's effect.
@@ -74,6 +78,12 @@ class Target(ABC):
     @cached_property
     def _bridge(self) -> Bridge:
         return Bridge(self.raw.to_numpy(), self.transform, self.frequency)
+
+    def _mixes(self, positions: np.ndarray, levels: bool) -> np.ndarray:
+        """The weights of ``values`` in each of these periods' levels, or in its own value."""
+        if levels:
+            return self._derivatives(self._levels)[positions]
+        return (positions[:, None] == np.arange(len(self.raw))).astype(float)
 
     def _modelled(self, x: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.published), self.values(x), self.published)
@@ -119,9 +129,15 @@ class SeriesTarget(Target):
 
     def gradient(self, mix: np.ndarray) -> np.ndarray:
         weights = np.zeros_like(self.posterior.x)
-        weights[:, self.column] = mix @ self._jacobian
+        weights[:, self.column] = self._on_path(mix)
         return weights
 
-    @cached_property
-    def _jacobian(self) -> np.ndarray:
-        return self.measurement.jacobian(self.posterior.x[:, self.column])
+    def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums | np.ndarray]:
+        if not levels and self.bridged(positions).any():
+            mixes = self._derivatives(self._bridge.values)[positions]
+        else:
+            mixes = self._mixes(positions, levels)
+        return [Sums(np.array([self.column]), self._on_path(mixes)[..., None])]
+
+    def _on_path(self, mixes: np.ndarray) -> np.ndarray:
+        return self.measurement.gradients(self.posterior.x[:, self.column], mixes)
