@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ssmjax.kalman.diffuse import first_column
-from ssmjax.kalman.linalg import FUSED_PIVOTS, diagonal, everywhere, matmul, reciprocal
+from ssmjax.kalman.linalg import FUSED_PIVOTS, ROUNDING, diagonal, everywhere, matmul, reciprocal
 from ssmjax.kalman.steps import CovUpdate, Update, log_density, update_cov
 from ssmjax.kalman.system import Problem, Start, System, apply
 
@@ -50,8 +50,8 @@ class Direct:
         foreseen = observed & (d == 0)
 
         def contradicted() -> Array:
-            terms = apply(jnp.abs(system.Z), jnp.abs((prior.a * delta).sum(axis=-1)))
-            size = (jnp.abs(new.J) * (jnp.abs(y).max(axis=0) + terms)[:, None]).sum(axis=-1)
+            terms = apply(jnp.abs(system.Z), jnp.abs((new.mean * delta).sum(axis=-1)))
+            size = jnp.maximum((jnp.abs(y) + terms).max(axis=0), ROUNDING * jnp.abs(y).max())
             return jnp.any(foreseen & (jnp.abs(e) > CONTRADICTION * size))
 
         impossible = lax.cond(everywhere(~foreseen), lambda: False, contradicted)
