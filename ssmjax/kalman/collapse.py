@@ -24,8 +24,9 @@ from ssmjax.kalman.linalg import (
     solve_triangular,
     symmetrise,
 )
+from ssmjax.kalman.patterns import group_periods
 from ssmjax.kalman.steps import LOG_2PI, Adjoint
-from ssmjax.kalman.system import Problem, Start, System, apply, map_periods
+from ssmjax.kalman.system import Problem, Start, System, apply
 
 NEARLY_EXACT = 1e-6  # ratio of noise to signal below which one series would swamp the rest of C
 
@@ -55,34 +56,33 @@ class _CovUpdate(NamedTuple):
     det: Array
 
 
-def _independent(problem: Problem, whole_rows: bool) -> tuple[Array, Array, Array]:
+def _independent(
+    problem: Problem, whole_rows: bool, patterns: int | None
+) -> tuple[Array, Array, Array]:
     """``Z``, ``h`` and ``y`` of an equivalent problem whose observation errors are independent."""
     system, _, y, observed = problem
     if system.independent:
         return system.Z, system.h, y
-
-    def split(now: System, seen: Array) -> tuple[Array, Array]:
-        H = jnp.where(seen[:, None] & seen, now.H, jnp.eye(len(seen)))
-        return decorrelate_cov(H)
-
-    if whole_rows and system.H.ndim == 2:
-        J, h = split(system, jnp.ones(y.shape[1], dtype=bool))
-    else:
-        J, h = map_periods(split, system, observed)
-    return J @ system.Z, h, apply(J, y)
+    if whole_rows:
+        J, h = decorrelate_cov(system.H)
+        return J @ system.Z, h, apply(J, y)
+    groups = group_periods(system.H, observed, patterns)
+    Z, y = (groups.times(groups.J, x) for x in (system.Z, y[..., None]))
+    return Z, groups.d[groups.group], y[..., 0]
 
 
 class Collapsed:
     """How the forward pass meets the data. The members are those of ``Direct``.
 
-    ``whole_rows`` promises that each period has all its cells or none.
+    ``whole_rows`` promises that ``H`` is constant and each period has all its cells or none, and
+    ``patterns`` that there are no more patterns of missing cells than that.
     """
 
     calls_lapack = True
 
-    def __init__(self, problem: Problem, whole_rows: bool) -> None:
+    def __init__(self, problem: Problem, whole_rows: bool, patterns: int | None) -> None:
         self.problem = problem
-        self.Z, self.h, self.y = Z, h, y = _independent(problem, whole_rows)
+        self.Z, self.h, self.y = Z, h, y = _independent(problem, whole_rows, patterns)
         self.weight = w = jnp.where(problem.observed, reciprocal(h), 0.0)
         if Z.ndim == 3:
             C = jnp.einsum("tpi,tp,tpj->tij", Z, w, Z)

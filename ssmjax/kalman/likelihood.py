@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ssmjax.kalman.collapse import Collapsed
 from ssmjax.kalman.linalg import diagonal, matmul
 from ssmjax.kalman.model import StateSpace
 from ssmjax.kalman.passes import Period, backward, forward
@@ -113,8 +112,7 @@ def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Value, tuple[Syst
 
         def expected(x: dict) -> Array:
             moved = problem._replace(system=system._replace(Z=x["Z"], H=x["H"]), y=x["y"])
-            observer = Collapsed(moved, plan.whole_rows)
-            return observer.expected_log_density(kept["means"], weights, kept["cov"])
+            return plan.collapsed(moved).expected_log_density(kept["means"], weights, kept["cov"])
 
         gradient |= jax.grad(expected)({"Z": system.Z, "H": system.H, "y": problem.y})
     matrices = System(*(gradient[name] for name in System._fields))

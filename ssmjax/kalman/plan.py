@@ -25,29 +25,44 @@ class Plan(NamedTuple):
     collapse: bool = False
     parallel: bool = False
     whole_rows: bool = False  # each period is known to have all its cells or none
+    patterns: int | None = None  # at most this many of missing cells, if known
     shortcuts: bool = True  # those that are right for values but not for autodiff
 
     def observer(self, problem: Problem) -> Direct | Collapsed:
         """The form in which the data enter."""
-        return Collapsed(problem, self.whole_rows) if self.collapse else Direct(problem)
+        return self.collapsed(problem) if self.collapse else Direct(problem)
+
+    def collapsed(self, problem: Problem) -> Collapsed:
+        """The data collapsed to the size of the state."""
+        return Collapsed(problem, self.whole_rows, self.patterns)
+
+
+def is_tall(model: StateSpace) -> bool:
+    """Whether the series so outnumber the states that collapsing them can pay."""
+    return model.n_series > max(FUSED_PIVOTS, 2 * model.n_states)
 
 
 def prepare(
     model: StateSpace, y: Any, *, collapse: bool | None, parallel: bool
 ) -> tuple[StateSpace, Array, Plan]:
-    """Check the arguments of a public function, and collapse if that pays and none has chosen."""
+    """Check the arguments of a public function, and plan its run."""
     y = as_observations(model, y)
-    tall = model.n_series > max(FUSED_PIVOTS, 2 * model.n_states)
-    whole_rows = False
-    if model.obs_cov is not None and (tall if collapse is None else collapse):
-        H, values = known(model.obs_cov), known(y)
+    if model.obs_cov is not None and (is_tall(model) if collapse is None else collapse):
+        H = known(model.obs_cov)
         if H is not None and not np.triu(H, 1).any():
             model = model.replace(obs_var=np.diagonal(H, axis1=-2, axis2=-1))
-        elif values is not None and "obs_cov" not in model.time_varying():
-            whole_rows = bool((np.isnan(values) == np.isnan(values[:, :1])).all())
+    return model, y, plan_for(model, y, collapse=collapse, parallel=parallel)
+
+
+def plan_for(model: StateSpace, y: Array, *, collapse: bool | None, parallel: bool = False) -> Plan:
+    """The plan for any values of the model's arrays. It collapses if that pays and none chose."""
+    whole_rows, may_collapse = False, is_tall(model) if collapse is None else collapse
+    if may_collapse and model.obs_cov is not None and (values := known(y)) is not None:
+        whole_rows = bool((np.isnan(values) == np.isnan(values[:, :1])).all())
+        whole_rows &= "obs_cov" not in model.time_varying()
     if collapse is None:
-        collapse = tall and (model.obs_var is not None or whole_rows)
-    return model, y, Plan(model.diffuse, bool(collapse), bool(parallel), whole_rows)
+        collapse = may_collapse and (model.obs_var is not None or whole_rows)
+    return Plan(model.diffuse, bool(collapse), bool(parallel), whole_rows)
 
 
 def planned(function: Callable[[Problem, Plan], Result]) -> Callable[[Problem, Plan], Result]:
@@ -66,7 +81,7 @@ def planned(function: Callable[[Problem, Plan], Result]) -> Callable[[Problem, P
         if not plan.collapse:
             return function(problem, plan)
         return lax.cond(
-            everywhere(Collapsed(problem, plan.whole_rows).is_accurate()),
+            everywhere(plan.collapsed(problem).is_accurate()),
             lambda: function(problem, plan),
             lambda: function(problem, plan._replace(collapse=False)),
         )

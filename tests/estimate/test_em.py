@@ -13,16 +13,25 @@ KINDS = [{"noise": "full", "shocks": 2}, {"noise": "diagonal", "start": "station
 def test_em_never_lowers_the_likelihood(kind):
     for seed in range(20):
         model, y = random_case(seed, n=40, **kind)
-        fit = sj.fit_em(model, y, max_iter=15)
+        with pytest.warns(UserWarning, match="stopped at max_iter=15"):
+            fit = sj.fit_em(model, y, max_iter=15)
         assert len(fit.history) == 16 and not fit.converged
         assert np.diff(fit.history).min() > 0
     close(fit.history[0], dense_posterior(model, y)[0])
     close(fit.loglikelihood, dense_posterior(fit.model, y)[0])
 
 
-@pytest.mark.parametrize("noise", ["full", "diagonal"])
+def ragged_case():
+    """Fourteen series, so collapsed, with four patterns of missing cells."""
+    model, y = random_case(0, m=2, p=14, missing=0)
+    y[:4, 9:] = y[[6, 9], 2] = y[7] = np.nan
+    return model, y
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.parametrize("noise", ["full", "diagonal", "grouped"])
 def test_a_step_is_the_gradient_scaled_by_the_complete_data_information(noise):
-    model, y = random_case(0, noise=noise)
+    model, y = ragged_case() if noise == "grouped" else random_case(0, noise=noise)
     new, gradient = sj.fit_em(model, y, max_iter=1).model, jax.grad(sj.loglikelihood)(model, y)
     mean, cov = dense_posterior(model, y)[1]("states")
 
@@ -46,6 +55,27 @@ def test_a_step_is_the_gradient_scaled_by_the_complete_data_information(noise):
         kept = np.eye(len(S)) if getattr(model, names[2]) is None else 1
         close(covariance(new, names), expected * kept)
     close(new.initial_mean, mean[0])
+
+
+def test_a_full_obs_cov_is_factorised_by_pattern_and_not_by_period():
+    model, y = ragged_case()
+    program = jax.jit(lambda model: sj.fit_em(model, y)).lower(model).as_text()
+    assert "tensor<4x14x14xf64>" in program
+    assert "potrf" in program
+    assert not [x for x in program.splitlines() if "potrf" in x and "<14x14x14xf64>" in x]
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_a_singular_obs_cov_with_a_design_and_a_selection_that_vary():
+    varying, y = random_case(0, m=2, p=3, shocks=1, varying=True)
+    model = random_case(0, m=2, p=3, shocks=1, noise="singular")[0]
+    model = model.replace(design=varying.design, selection=varying.selection)
+    y = np.where(np.isnan(y), np.nan, sj.simulate(jax.random.key(0), model, 14).observations)
+    fixed = ["obs_intercept", "transition", "state_intercept"]
+    new, moments = sj.fit_em(model, y, fixed=fixed, max_iter=1).model, dense_posterior(model, y)[1]
+    for found, name, n in ((new.obs_cov, "errors", 14), (new.state_cov, "shocks", 13)):
+        mean, cov = moments(name)
+        close(found, (mean[:n].T @ mean[:n] + np.einsum("titj->ij", cov[:n, :, :n])) / n, 1e-7)
 
 
 def test_em_reaches_the_maximum_with_a_diffuse_start_and_restrictions():
