@@ -9,6 +9,7 @@ A variance may be an array over time.
 from typing import Any
 
 import jax.numpy as jnp
+import jax.scipy.linalg
 import numpy as np
 import scipy.linalg
 from jax import Array
@@ -28,6 +29,7 @@ from ssmjax.kalman.model import StateSpace
 __all__ = [
     "arima",
     "common_levels",
+    "dynamic_factor",
     "homogeneous_local_level",
     "local_level",
     "local_linear_trend",
@@ -114,16 +116,21 @@ def regression(X: Any, *, var: Any = 0.0, obs_var: Any = 0.0) -> StateSpace:
     return _one_series(obs_var, design=Z, transition=eye, state_cov=q * eye)
 
 
+def _check_stable(name: str, lags: np.ndarray, remedy: str) -> None:
+    """Refuse an autoregression, given as (lags, size, size), that does not die out."""
+    size, states = lags.shape[1], lags.shape[0] * lags.shape[1]
+    if radius := unstable_root(np.vstack([np.hstack(list(lags)), np.eye(states - size, states)])):
+        raise InputError(
+            f"{name} is not stationary: it has a root of size {radius:.6g}. {remedy}, and "
+            "constraints.stationary when fitting."
+        )
+
+
 def _lag_polynomial(name: str, value: Any, sign: int, spacing: int) -> Array:
     """The coefficients of ``1 + sign * (value[0] L^spacing + value[1] L^(2 spacing) + ...)``."""
     x = _parameter(name, value, "a sequence of coefficients", 0, 1).reshape(-1)
     if sign < 0 and (values := known(x)) is not None and values.size:
-        companion = np.vstack([values, np.eye(len(values) - 1, len(values))])
-        if radius := unstable_root(companion):
-            raise InputError(
-                f"{name} is not stationary: it has a root of size {radius:.6g}. Use differences "
-                "for a unit root, and constraints.stationary when fitting."
-            )
+        _check_stable(name, values[:, None, None], "Use differences for a unit root")
     return jnp.append(1.0, jnp.outer(sign * x, np.eye(spacing)[-1]))
 
 
@@ -218,4 +225,53 @@ def common_levels(*, loadings: Any, level_var: Any, obs_cov: Any) -> StateSpace:
         selection=np.eye(p, r),
         state_cov=q * np.eye(r),
         diffuse=True,
+    )
+
+
+def dynamic_factor(
+    *,
+    loadings: Any,
+    factor_ar: Any,
+    idiosyncratic_ar: Any,
+    idiosyncratic_var: Any,
+    factor_cov: Any = None,
+    obs_var: Any = 0.0,
+) -> StateSpace:
+    """Series that load on a VAR of factors, each with an autoregression of its own, of any order.
+
+    ``loadings`` is (series, factors), ``factor_ar`` (lags, factors, factors) and
+    ``idiosyncratic_ar`` (series, lags). The shocks have covariance ``factor_cov``, the identity by
+    default, and variances ``idiosyncratic_var``. The states are the factors and their lags, and
+    then the idiosyncratic terms and theirs.
+    """
+    Z = _parameter("loadings", loadings, "(series, factors)", 2)
+    p, r = Z.shape
+    A = _parameter("factor_ar", factor_ar, "(lags, factors, factors)", 0, 1, 2, 3)
+    rho = _parameter("idiosyncratic_ar", idiosyncratic_ar, "(series, lags)", 2)
+    q = _parameter("idiosyncratic_var", idiosyncratic_var, "a number, or one per series", 0, 1)
+    Q = _parameter("factor_cov", np.eye(r) if factor_cov is None else factor_cov, "a matrix", 2)
+    for name, x, fits in (
+        ("factor_ar", A, A.shape[-2:] == (r, r) or (r == 1 and A.ndim < 2)),
+        ("idiosyncratic_ar", rho, len(rho) == p),
+        ("idiosyncratic_var", q, q.shape in ((), (p,))),
+        ("factor_cov", Q, len(Q) == r),
+    ):
+        if not (fits and x.size):
+            raise InputError(
+                f"{name} has shape {x.shape}, but loadings has {p} series and {r} factors, and "
+                "each autoregression needs at least one lag."
+            )
+    if (values := known(A)) is not None:
+        _check_stable("factor_ar", values.reshape(-1, r, r), "Difference the data")
+    for i, row in enumerate(() if (values := known(rho)) is None else values):
+        _check_stable(f"idiosyncratic_ar[{i}]", row[:, None, None], "Difference that series")
+    blocks = [jnp.hstack(list(A.reshape(-1, r, r))), jnp.hstack([jnp.diag(x) for x in rho.T])]
+    T = [jnp.vstack([x, np.eye(x.shape[1] - len(x), x.shape[1])]) for x in blocks]
+    current = scipy.linalg.block_diag(*(np.eye(len(x), x.shape[1]) for x in blocks))
+    return StateSpace(
+        design=jnp.hstack([Z, np.eye(p)]) @ current,
+        obs_var=obs_var,
+        transition=jax.scipy.linalg.block_diag(*T),
+        selection=current.T,
+        state_cov=jax.scipy.linalg.block_diag(Q, q * np.eye(p)),
     )

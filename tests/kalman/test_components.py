@@ -84,6 +84,27 @@ def test_a_sum_has_the_summed_means_and_covariances():
     close(total.obs_intercept, first.obs_intercept + second.obs_intercept)
 
 
+FACTOR = {
+    "loadings": [[1.0], [0.5], [-0.7]],
+    "factor_ar": 0.6,
+    "idiosyncratic_ar": [[0.5, 0.2], [-0.3, 0.4], [1.1, -0.5]],
+    "idiosyncratic_var": [0.5, 1.0, 0.3],
+}
+
+
+def test_factors_with_ar2_idiosyncratic_terms_equal_statsmodels():
+    rng = np.random.default_rng(1)
+    loadings, lags = rng.normal(size=(3, 2)), 0.3 * rng.normal(size=(2, 2, 2))
+    y = np.where(rng.random(PANEL.shape) < 0.2, np.nan, PANEL)
+    model = components.dynamic_factor(**FACTOR | {"loadings": loadings, "factor_ar": lags})
+    peer = sm.tsa.DynamicFactor(y, k_factors=2, factor_order=2, error_order=2)
+    parts = loadings, FACTOR["idiosyncratic_var"], np.hstack(lags), FACTOR["idiosyncratic_ar"]
+    expected = peer.smooth(np.concatenate([np.ravel(x) for x in parts]), cov_type="none")
+    smoothed = sj.kalman_smoother(model, y)
+    close(smoothed.loglikelihood, expected.llf)
+    close(smoothed.mean, expected.smoothed_state.T)
+
+
 def test_components_can_be_traced():
     def build(x):
         return components.local_level(level_var=x) + components.arima(ar=[x], ma=[x], var=1)
@@ -97,6 +118,15 @@ def test_components_can_be_traced():
         (lambda: components.local_level(level_var=-1), "level_var holds a negative"),
         (lambda: components.arima(ar=[0.6, 0.5], var=1), "ar is not stationary"),
         (lambda: components.arima(seasonal_differences=1, var=1), "need a period"),
+        (lambda: components.dynamic_factor(**FACTOR | {"factor_ar": 1}), "factor_ar is not stat"),
+        (
+            lambda: components.dynamic_factor(**FACTOR | {"idiosyncratic_ar": np.tri(3, 2) * 0.6}),
+            r"idiosyncratic_ar\[1\] is not stationary",
+        ),
+        (
+            lambda: components.dynamic_factor(**FACTOR | {"idiosyncratic_ar": np.zeros((2, 3))}),
+            r"idiosyncratic_ar has shape \(2, 3\), but loadings has 3 series",
+        ),
         (lambda: components.seasonal(12, harmonics=7), "at most period / 2"),
         (lambda: components.seasonal(52.18), "Without harmonics, period must be a whole"),
         (lambda: components.regression([1, np.nan]), "X holds nan"),
