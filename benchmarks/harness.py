@@ -15,6 +15,10 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 
 
+def data_folder() -> Path:
+    return Path(os.environ.get("SSMJAX_DATA", ROOT.parent / "shared" / "data"))
+
+
 def isolated(
     target: str, *, device: str = "cpu", env: Mapping[str, str] | None = None, **arguments: Any
 ) -> dict[str, Any]:
@@ -35,6 +39,18 @@ def isolated(
         return {"error": (done.stderr.strip().splitlines() or ["killed"])[-1]}
     result = json.loads(done.stdout.splitlines()[-1])
     return {**result, "process_seconds": time.perf_counter() - started}
+
+
+def measured(
+    device: str, scratch: str, function: str, env: dict[str, str] | None = None, **arguments: Any
+) -> dict:
+    """``isolated``, with no compilation cache unless ``env`` has one. A failure ends the run."""
+    env = {"BENCHMARK_SCRATCH": scratch, "JAX_COMPILATION_CACHE_DIR": "", **(env or {})}
+    result = isolated(function, device=device, env=env, **arguments)
+    print(function, arguments, result, file=sys.stderr, flush=True)
+    if "peak_mb" not in result:
+        sys.exit(f"{function} failed: {result['error']}")
+    return result
 
 
 def clock(call: Callable[[], Any]) -> tuple[float, Any]:

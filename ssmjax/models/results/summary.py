@@ -135,7 +135,7 @@ def _robustness(posterior: Posterior) -> list[str]:
             f"{periods[volatility.argmax()]}, so those periods count for less (see volatility). "
         )
     low = np.sum(np.asarray(posterior.sample.weights)[: grid.last + 1] < LOW_WEIGHT)
-    text += f"{low} single values have less than half weight (see weights)."
+    text += f"Single values with less than half weight: {low} (see weights)."
     if volatility[-1] >= 1.1:
         text += (
             f" The scale is {volatility[-1]:.3g} in {periods[grid.last]}, and forecasts take its "
