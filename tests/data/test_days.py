@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssmjax import DataWarning, InputError, Panel, read_panel
+from ssmjax import DataWarning, DynamicFactor, InputError, Panel, load, read_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(averaged to months|Left out of the)")
 
@@ -87,6 +87,23 @@ def test_replacing_days_months_or_the_aggregation_leaves_no_stale_values():
     assert edited["x"].tolist() == list(panel["x"] + 1) and edited.daily.empty
     assert panel.until("2021-02").daily.index[-1] == pd.Period("2021-02-26")
     assert panel.since("2021-02").daily.index[0] == pd.Period("2021-02-01")
+
+
+def test_a_fit_keeps_its_days_and_a_month_is_news_once_it_is_whole(tmp_path):
+    days = walk("2015-01-01", "2021-06-30")
+    means = days["x"].resample("ME").mean()
+    noise = np.random.default_rng(1).normal(size=(len(means), 2))
+    panel = Panel(
+        pd.DataFrame(means.to_numpy()[:, None] + noise, means.index, ["a", "b"]),
+        daily=days,
+        series=pd.DataFrame({"transform": "diff", "delay": [40, 40, 0]}, ["a", "b", "x"]),
+    )
+    DynamicFactor(1).fit(panel.as_of("2021-05-20"), method="two-step").save(tmp_path / "fit")
+    fit = load(tmp_path / "fit")
+    assert fit.panel == panel.as_of("2021-05-20")
+    assert fit.news(panel.as_of("2021-05-28"), "a", "2021-05").impacts.empty
+    impacts = fit.news(panel.as_of("2021-05-31"), "a", "2021-05").impacts
+    assert impacts["series"].tolist() == ["x"]
 
 
 def test_mistakes():

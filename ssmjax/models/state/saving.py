@@ -18,7 +18,7 @@ import pandas as pd
 from ssmjax.checks import check_count
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.data.parts import PARTS
 from ssmjax.errors import InputError
 from ssmjax.factor.estimator import Status
 from ssmjax.factor.model import YEAR, Params
@@ -59,7 +59,7 @@ def write(record: Record, path: PathLike) -> None:
         "model": {"class": type(record.model).__name__, "options": options},
         "settings": vars(settings) | {"exclude": [list(map(str, w)) for w in settings.exclude]},
         "series": _table(table.reset_index()),
-        "data": {role: _frame(getattr(record.panel, role)) for role in DATA | COMPANIONS},
+        "data": {role: _frame(getattr(record.panel, role)) for role in PARTS},
         "scaling": [
             [measurement.name, measurement.mean, measurement.scale]
             for measurement in record.encoding.measurements
