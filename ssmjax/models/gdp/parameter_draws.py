@@ -4,6 +4,7 @@ Quarterly totals say little about a monthly AR coefficient, yet it decides how f
 stray inside a quarter, so bands that take its estimate for the truth are too narrow. Here each
 draw has its own coefficient, variance and loadings, from their posterior given the smoothed
 factors, and is smoothed with the estimates. That is the error of the months as they are reported.
+A robust fit's volatility, weights and shift of loadings are held.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import scipy  # loads scipy.signal, which takes half a second, only when it is u
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
+from ssmjax.factor.model import common_part
 from ssmjax.models.inference.posterior import Posterior
 
 CELLS = 15  # of the flat prior on an AR coefficient, between its bounds
@@ -27,6 +29,7 @@ class _OwnPosterior(NamedTuple):
     variance: np.ndarray
     degrees: int
     effects: np.ndarray  # (cells, months, loadings): on the path, of standard normal loadings
+    sizes: np.ndarray  # of the initial value and each month's shock, relative to a calm month
 
 
 class ParameterDraws:
@@ -46,12 +49,12 @@ class ParameterDraws:
         for column, own in self.posteriors.items():
             cells = rng.choice(len(own.ar), count, p=own.chance)
             ar = own.ar[cells]
-            u = np.stack(list(map(_autoregression, ar, noise[..., column])))
+            u = np.stack(list(map(_autoregression, ar, noise[..., column] * own.sizes)))
             loadings = rng.standard_normal((count, own.effects.shape[-1]))
             u[:, 1:] += np.einsum("dmk,dk->dm", own.effects[cells], loadings)
             variance = own.variance[cells] * own.degrees / rng.chisquare(own.degrees, count)
             u *= np.sqrt(variance / self.variance[column])[:, None]
-            noise[..., column] = scipy.signal.lfilter([1, -self.ar[column]], [1], u)
+            noise[..., column] = scipy.signal.lfilter([1, -self.ar[column]], [1], u) / own.sizes
             noise[:, 0, column] *= np.sqrt(1 - self.ar[column] ** 2)
         return noise
 
@@ -65,15 +68,19 @@ def _own_posterior(posterior: Posterior, column: int, dropped: np.ndarray) -> _O
         record.encoding.measurements[column],
     )
     seen = measurement.reported.apply(posterior.data[column]).notna().to_numpy() & ~dropped
-    z = np.column_stack([np.ones(len(x)), posterior.mode.paths.factors])
-    u, z = x - z @ np.asarray(params.loadings)[column], z[:, limits.free.loadings[column]]
+    sample, factors = posterior.sample, np.asarray(posterior.mode.paths.factors)
+    u = x - params.loadings[column, 0] - common_part(params, sample, factors)[:, column]
+    z = np.column_stack([np.ones(len(x)), factors])[:, limits.free.loadings[column]]
     degrees = int(seen.sum()) - z.shape[1]
     if degrees < SPARE_VALUES:
         return None
-    A = measurement.jacobian(x)[seen] / measurement.scale
+    A, sizes = measurement.jacobian(x)[seen] / measurement.scale, np.ones(1 + len(x))
+    if sample.scales is not None:
+        sizes[1:] = np.sqrt(sample.inflation()[:, column])
 
     def given(ar: float) -> tuple[float, float, np.ndarray]:
         on_shocks = scipy.signal.lfilter([1], [1, -ar], np.pad(A[:, ::-1], ((0, 0), (0, 1))))
+        on_shocks *= sizes[::-1]
         on_shocks[:, -1] /= np.sqrt(1 - ar**2)
         root = np.linalg.cholesky(on_shocks @ on_shocks.T)
         white = solve_triangular(root, A @ np.column_stack([u, z]), lower=True)
@@ -93,7 +100,7 @@ def _own_posterior(posterior: Posterior, column: int, dropped: np.ndarray) -> _O
     evidence, squares, effects = map(np.array, zip(*map(given, ar), strict=True))
     # Smoothed residuals are too small, so they give the variance only relative to its estimate.
     variance = params.variance[column] * squares / given(estimate)[1] * len(A) / degrees
-    return _OwnPosterior(ar, softmax(evidence), np.asarray(variance), degrees, effects)
+    return _OwnPosterior(ar, softmax(evidence), np.asarray(variance), degrees, effects, sizes)
 
 
 def _autoregression(ar: float, noise: np.ndarray) -> np.ndarray:

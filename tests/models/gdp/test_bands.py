@@ -104,3 +104,15 @@ def test_combining_narrows_the_bands_and_the_errors(estimated):
             assert (combined.std < side.std).all()
         errors.append([np.mean(np.log(estimate.mean / truth) ** 2) for estimate in found])
     assert np.mean(errors, axis=0).argmin() == 0
+
+
+def test_coverage_through_a_pandemic():
+    rates = []
+    for seed in range(2):
+        panel, truth = sj.demo_panel("small", seed=seed, pandemic=True)
+        fit = sj.EuroMInd().fit(panel)
+        for name in "GDP_EA", "GDP_DE":
+            rates += [covered(fit, name, truth[name], approach=side) for side in PARTS]
+            relative = (found := fit.monthly(name, approach="output")).std / found.mean
+            assert relative["2020-04"] > 3 * relative[:"2019"].max()
+    assert 0.9 <= np.mean(rates) <= 0.98
