@@ -1,5 +1,6 @@
 """How often the bands of monthly GDP cover the truth, on simulated panels."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,10 +19,8 @@ def simulated_from(fit, seed):
     months = fit.monthly_levels().index
     shocks = map(rng.standard_normal, paths.shock_shapes(record.params, len(months)))
     levels = {}
-    x = (
-        np.asarray(paths.simulate(record.params, fit._posterior.layout, *shocks).series)
-        + record.params.loadings[:, 0]
-    )
+    simulated = jax.jit(paths.simulate)(record.params, fit._posterior.layout, *shocks)
+    x = np.asarray(simulated.series) + record.params.loadings[:, 0]
     for measurement, path in zip(record.encoding.measurements, x.T, strict=True):
         values = (
             3 * measurement.scale * path
