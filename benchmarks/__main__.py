@@ -13,7 +13,7 @@ from benchmarks import jobs, panels, scaling
 from benchmarks.harness import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
-PARTS = ("panels", "jobs", "scaling", "engine", "nonlinear")
+PARTS = ("panels", "jobs", "scaling", "engine", "nonlinear", "reading")
 
 
 def measure(part: str, device: str, budget: float) -> str:
