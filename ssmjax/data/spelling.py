@@ -62,7 +62,7 @@ _TIME = re.compile(
 _MIDNIGHT_IN_UTC = re.compile(
     r"([12]\d{3}-\d\d-\d\d)[t ]2[1-3]:00(:00(\.0+)?)? ?(z|utc|\+00(:?00)?)"
 )
-_NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,6}\]|[pre]\))| [pre])$")  # provisional, ...
+_NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,6}\]|[pre]\))| [pre]| \d[/)])$")  # flags
 # A number that no date looks like, as 2020.03, 03.2020 and 2020.0 do.
 _DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)

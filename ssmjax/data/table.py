@@ -87,7 +87,10 @@ parse_transform = _choice(TRANSFORMS, FRED_MD_CODES | FRED_UNITS | {"level": "no
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "frequency": parse_frequency,
     "transform": parse_transform,
-    "aggregation": _choice(["sum", "mean", "last"], {"average": "mean", "avg": "mean", "none": ""}),
+    "aggregation": _choice(
+        ["sum", "mean", "last"],
+        {"average": "mean", "avg": "mean", "endofperiod": "last", "eop": "last", "none": ""},
+    ),
     "blocks": _words,
     "delay": _delay,
     "area": str,

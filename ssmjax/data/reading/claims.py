@@ -49,6 +49,9 @@ def claims(sheet: Sheet) -> list[Claim]:
     turned, corner = sheet.turned(), sheet.cells[:SAMPLE].copy()
     rows = enumerate(corner[:TITLES, :SAMPLE])
     across = [Claim(*_claim(row, True, 2), turned, r) for r, row in rows]
+    across = [
+        claim._replace(rank=Rank.STRAY) if _is_record(claim, corner) else claim for claim in across
+    ]
     labels = Counter(corner[:, 0])
     for row in corner[:TITLES]:
         if labels[row[0]] == 1 and _is_metadata(row):
@@ -63,6 +66,11 @@ def heading_of(cell: object) -> str:
     """The keyword of a cell that could head the dates."""
     is_word = isinstance(cell, str) and cell and not cell[-1].isdigit()
     return keyword(str(cell).rpartition("\\")[2]) if is_word else ""
+
+
+def is_written(cell: object) -> bool:
+    """Whether a cell is a date that could not be a number."""
+    return bool(readings(cell)) and not is_number(cell)
 
 
 def is_about_dates(cell: object) -> bool:
@@ -81,6 +89,14 @@ def is_regular(cells: set) -> bool:
         if len(steps) and any(np.mean((a <= steps) & (steps <= b)) > 0.7 for a, b in _DAYS_APART):
             return True
     return False
+
+
+def _is_record(claim: Claim, corner: np.ndarray) -> bool:
+    """Whether a row's few dates lie in columns of dates, such as a start and an end."""
+    if claim.rank != Rank.WRITTEN or claim.size > 3:
+        return False
+    dated = [c for c, cell in enumerate(corner[claim.column, :SAMPLE]) if is_written(cell)]
+    return sum(all(map(is_written, row)) for row in corner[: 2 * TITLES, dated]) > 2
 
 
 def _is_metadata(row: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ from ssmjax.data.reading.claims import (
     heading_of,
     is_about_dates,
     is_regular,
+    is_written,
 )
 from ssmjax.data.reading.numbers import is_number
 from ssmjax.data.reading.pieces import is_dated, join_pieces, repeat_dates
@@ -75,7 +76,7 @@ def find_layout(sheet: Sheet) -> Layout | None:
 
 
 def _count_written(cells: np.ndarray) -> int:
-    return sum(bool(readings(cell)) and not is_number(cell) for cell in set(cells))
+    return sum(map(is_written, set(cells)))
 
 
 def _below_titles(sheet: Sheet, column: int) -> tuple[Sheet, int, tuple[object, ...]]:
@@ -97,7 +98,7 @@ def _is_notes(sheet: Sheet, column: int, rank: Rank) -> bool:
         return False
     if sheet.is_transposed:  # one row of a list, with its first and last date
         others = np.delete(dated, column, axis=1).T
-        is_list = any(all(readings(c) and not is_number(c) for c in cells) for cells in others)
+        is_list = any(all(map(is_written, cells)) for cells in others)
         return len(dated) < 4 and (is_list or any(map(is_about_dates, dated[:, :column].flat)))
     has_names = any(
         len(set(cells)) == len(cells) and not any(is_number(c) or readings(c) for c in cells)
@@ -191,5 +192,5 @@ def _is_footnote(sheet: Sheet, row: int, dated: np.ndarray) -> bool:
 
 def _counts_columns(sheet: Sheet, row: int) -> bool:
     """The 1, 2, 3, ... that printed tables have under their headings."""
-    cells = [cell_text(cell) for cell in sheet.cells[row] if cell != ""]
+    cells = [cell_text(cell).strip("()") for cell in sheet.cells[row] if cell != ""]
     return len(cells) > 2 and cells == [str(number + 1) for number in range(len(cells))]

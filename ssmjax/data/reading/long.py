@@ -100,6 +100,9 @@ def long_names(
             break  # the name is enough: other columns describe the series
         if column in chosen + named or _count([*parts, own]) > _count(parts):
             parts.append(own)
+    frequencies = [own for column, own in key_texts.items() if headings[column].startswith("freq")]
+    if len(parts) == 1 and any(parts[0] is own for own in frequencies):
+        parts = list(key_texts.values())  # a frequency alone is no name
     numeric = [column for column in numeric if column not in key_texts]
     if not parts or not (value or numeric):
         return None

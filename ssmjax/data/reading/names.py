@@ -10,13 +10,15 @@ from ssmjax.data.spelling import readings
 
 _CODE_ROWS = {"idbank", "seriesid", "serieskey", "series", "mnemonic", "cdid", "ticker"}
 _UNIT_ROWS = {"unit", "units", "einheit", "unite", "unidad", "unita", "単位", "单位"}
-_LINE_ROWS = {"line", "lineno", "linenumber", "row", "zeile", "lfdnr", "ligne"}
+_LINE_ROWS = {"line", "lineno", "linenumber", "row", "zeile", "lfdnr", "ligne", "no", "nr"}
 _FIGURE_ROWS = re.compile(r"weights?|gewicht|decimals|n(o|umber)?(of)?obs(ervations)?|baseyear")
+_UNIT = r"\(.*\)|\[.*\]|\d{4} ?= ?100"
 _DEEPEST = 12  # rows that one header may span
 
 
 def are_line_numbers(names: Sequence[str]) -> bool:
     """Whether names count upwards from the start, perhaps over a few lines without values."""
+    names = [name.strip("().") for name in names]
     if not names or not all(re.fullmatch(r"0|[1-9][0-9]{0,5}", name) for name in names):
         return False
     numbers = list(map(int, names))
@@ -43,6 +45,7 @@ class Rows:
             is_numbers = self._is_numbers(row)
             is_codes = self.labels[row] in _CODE_ROWS and len(names) == len(self.needed)
             is_marked = self.labels[row] in DATE_HEADINGS and bool(names)
+            is_marked &= not self._is_units(row)
             is_names = len(names) > len(self.needed) / 2 and not self._is_units(row)
             return (
                 is_codes and not are_line_numbers(names),
@@ -135,8 +138,8 @@ class Rows:
 
     def _is_units(self, row: int) -> bool:
         cells = self._filled(row)
-        is_bracketed = bool(cells) and all(re.fullmatch(r"\(.*\)|\[.*\]", c) for c in cells)
-        return self.labels[row] in _UNIT_ROWS or is_bracketed
+        are_units = bool(cells) and all(re.fullmatch(_UNIT, c) for c in cells)
+        return self.labels[row] in _UNIT_ROWS or are_units
 
 
 def _is_written_date(cell: str) -> bool:

@@ -17,6 +17,7 @@ from ssmjax.errors import InputError
 
 MISSING = {
     *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "/", "_", "x", "*", "?"),
+    "***",
     *("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "#n/a n/a", "#nv", "#n/d", "nan"),
     *("nd", "n.d.", "n/d", "null", "none", "missing", "[x]", "[c]", "[z]", "(d)", "(na)"),
 }

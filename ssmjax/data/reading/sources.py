@@ -20,7 +20,13 @@ from ssmjax.data.reading.layout import find_layout, no_data
 from ssmjax.data.reading.merge import merge_columns
 from ssmjax.data.reading.namesakes import at_one_frequency, tell_apart
 from ssmjax.data.reading.sheet import Options, Sheet, warn
-from ssmjax.data.reading.specification import foreign_codes, is_catalogue, is_table, read_table
+from ssmjax.data.reading.specification import (
+    foreign_codes,
+    is_catalogue,
+    is_table,
+    only_frequencies,
+    read_table,
+)
 from ssmjax.data.table import parse_table
 from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError
@@ -72,6 +78,13 @@ def contents_of(
     if series is None and contents.is_unrelated and own and _is_guess(own):
         warn(f"{own.source} lists none of the series, so it is not taken as the series table.")
         return contents_of(data, source, None, options)
+    if series is None and own and _is_legend(own) and contents.series:
+        listed = set(() if contents.table is None else contents.table.index)
+        if absent := listing(sorted(listed - contents.series.keys())):
+            warn(f"{own.source} is not taken as the series table, since the data lack {absent}.")
+            return contents_of(data, source, None, options)
+        if others := [name for name in contents.series if name not in listed]:
+            warn(f"{own.source} is taken as the series table, and leaves out {listing(others)}.")
     return contents
 
 
@@ -89,6 +102,8 @@ def _own_table(lists: list[Sheet]) -> Sheet | None:
         else:
             tables.append(sheet)
     if len(tables) > 1:
+        tables = [table for table in tables if not _is_legend(table)]
+    if len(tables) > 1:
         raise InputError(
             f"There are several series tables: {listing(table.source for table in tables)}. "
             "Keep one, or name it with `series` (--series)."
@@ -98,6 +113,10 @@ def _own_table(lists: list[Sheet]) -> Sheet | None:
 
 def _is_guess(sheet: Sheet) -> bool:
     return sheet.is_optional and _role(sheet) != "series"
+
+
+def _is_legend(sheet: Sheet) -> bool:
+    return _is_guess(sheet) and only_frequencies(sheet)
 
 
 def _add_series(contents: Contents, sheets: list[Sheet], options: Options) -> None:

@@ -58,11 +58,16 @@ def read_table(sheet: Sheet) -> pd.DataFrame:
     return parse_table(table, sheet.source, list(table.index))
 
 
+def only_frequencies(sheet: Sheet) -> bool:
+    """Whether a list of series decides nothing else, like a provider's legend."""
+    header = sheet.cells[_header_row(sheet) or 0]
+    return {HEADINGS.get(keyword(heading)) for heading in header} - {None} == {"frequency"}
+
+
 def is_catalogue(sheet: Sheet) -> bool:
     """Whether a list only tells what a download holds: its series' frequencies, and their dates."""
-    header, *rows = sheet.cells[_header_row(sheet) or 0 :][:10]
-    own = {HEADINGS.get(keyword(heading)) for heading in header} - {None}
-    return own == {"frequency"} and any(readings(cell) for row in rows for cell in row)
+    rows = sheet.cells[_header_row(sheet) or 0 :][:10]
+    return only_frequencies(sheet) and any(map(readings, rows.flat))
 
 
 def foreign_codes(sheet: Sheet) -> str | None:

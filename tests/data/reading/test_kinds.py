@@ -122,6 +122,56 @@ def test_columns_in_any_order(read, text):
     assert read(text) == expected
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Nr,Label,2022-01,2022-02 1/\n10,a,1.5,2.5\n20,b,3.5,4.5\n30,c,5.5,***\n",
+        "Period,a,b,c\n,(1),(2),(3)\n2022-01,1.5,3.5,5.5\n2022-02,2.5,4.5,\n",
+        "Products,a,b,c\nReference period,2002=100,,\n2022-01,1.5,3.5,5.5\n2022-02,2.5,4.5,F\n",
+        "series,start,end,value\na,2022-01-01,2022-01-31,1.5\na,2022-02-01,2022-02-28,2.5\n"
+        "b,2022-01-01,2022-01-31,3.5\nb,2022-02-01,2022-02-28,4.5\nc,2022-01-01,2022-01-31,5.5\n",
+    ],
+)
+def test_numbering_units_and_spans_are_neither_names_nor_values(read, text):
+    assert read(text) == {
+        "a": {"2022-01": 1.5, "2022-02": 2.5},
+        "b": {"2022-01": 3.5, "2022-02": 4.5},
+        "c": {"2022-01": 5.5},
+    }
+
+
+def test_a_frequency_alone_is_no_name(read):
+    text = "what,freq,date,value\nip,M,2022-01,1\nip,M,2022-02,2\nip,Q,2022Q1,3\nip,Q,2022Q2,4\n"
+    assert list(read(text)) == ["ip_M", "ip_Q"]
+
+
+def test_a_providers_legend_neither_blocks_nor_loses_series_in_silence(tmp_path):
+    data = [["date", "a", "b"], ["2022-01", 1, 2], ["2022-02", 3, 4]]
+    legend = [["Name", "Frequency"], ["a", "M"], ["b", "M"], ["elsewhere", "Q"]]
+    save_workbook(tmp_path, {"Data": data, "Legend": legend[:3], "Sources": legend[:3]})
+    assert list(read_panel(tmp_path).monthly) == ["a", "b"]
+    save_workbook(tmp_path, {"Data": data, "Legend": legend})
+    with pytest.warns(DataWarning, match="not taken as the series table.*lack elsewhere"):
+        assert list(read_panel(tmp_path).monthly) == ["a", "b"]
+    save_workbook(tmp_path, {"Data": data, "Legend": legend[:2]})
+    with pytest.warns(DataWarning, match="taken as the series table, and leaves out b"):
+        read_panel(tmp_path)
+
+
+def test_the_toolbox_may_give_blocks_by_place_alone(tmp_path):
+    def sheet(code, name, months):
+        rows = [[f"01/{month:02}/2022", 100 + month] for month in months]
+        return [["transfo", code], ["groups", 1], ["date", name], ["", "A title"], *rows]
+
+    sheets = {"Quarterly": sheet(3, "q", (3, 6, 9)), "Monthly": sheet(2, "m", range(1, 10))}
+    save_workbook(tmp_path, sheets | {"blocks": [[1, 1], [1, "0"]]})
+    table = read_panel(tmp_path).series[["frequency", "transform", "blocks"]]
+    assert table.T.to_dict("list") == {
+        "q": ["Q", "dlog_annual", "block1"],
+        "m": ["M", "diff", "block1 block2"],
+    }
+
+
 def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
     text = "Source \0\ndate,Umsätze für Öl,Präzisionsgeräte in Süd\n2022-01,1,2\n"
     (tmp_path / "a.csv").write_bytes(text.encode().replace(b"\0", b"\xa9"))
