@@ -30,6 +30,7 @@ MAGNITUDE = 20.0  # times the highest level so far, or that much below the lowes
 COLLAPSE = 300.0  # a fall to one part in so many is beyond even car sales in a lockdown
 TINY = 0.02  # of a usual step
 REBASED = 0.05  # a common factor this far from 1 is no ordinary revision
+MODEST = 0.1  # of the level: a tax or a strike can do as much, so the limit doubles below it
 REPRICED = 5.0  # a new reference year moves the accounts by less than this factor
 MOST_NAMED = 5
 
@@ -150,8 +151,9 @@ class _Pair:
         limit = np.maximum(far, RECORD * np.maximum(earlier, np.nan_to_num(np.abs(before)).max()))
         # The further the data run beyond the old ones, the likelier is a new record.
         limit *= np.sqrt(np.maximum(np.cumsum(size > 0) / max(np.isfinite(before).sum(), 1), 1))
-        large = np.abs(_steps(self.new, 1)[0]) > REBASED * np.abs(self.new)
-        suspect = (size > limit) & (fresh > limit / 2) & large
+        step, level = np.abs(_steps(self.new, 1)[0]), np.abs(self.new)
+        limit *= np.where(step < MODEST * level, 2.0, 1.0)
+        suspect = (size > limit) & (fresh > limit / 2) & (step > REBASED * level)
         suspect |= self._other_magnitude()
         if not suspect.any():
             return ""

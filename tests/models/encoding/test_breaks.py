@@ -53,6 +53,12 @@ def test_a_few_series_on_a_new_base_and_all_in_new_units():
         assert named(old, scaled(PANEL, "abcdef", factor, "2019-06")) == [*"abcdef"]
 
 
+def test_a_modest_step_is_named_only_in_a_smooth_series():
+    smooth = PANEL.replace(monthly=PANEL.monthly**0.2)
+    for panel, names in (smooth, ["a"]), (PANEL.replace(monthly=PANEL.monthly**0.5), []):
+        assert named(panel.until("2018"), scaled(panel, "a", 1.08, "2019-06")) == names
+
+
 def test_a_crisis_excuses_its_own_steps_but_not_a_change_of_units():
     crisis = scaled(PANEL, ["GDP"], 0.85, "2019Q2", "2019Q2")
     for name, factor in zip("abcdef", [0.9, 0.85, 0.8, 1.2, 0.7, 0.03], strict=True):
