@@ -19,9 +19,6 @@ def use_compilation_cache(folder: str | os.PathLike | None = None) -> None:
     default ``folder`` is ``JAX_COMPILATION_CACHE_DIR``, where an empty value turns the cache off,
     or else the user's cache folder. If it cannot be written, there is no cache.
     """
-    # On every load from the cache, XLA logs pages that take its own tuning hints for missing CPU
-    # features. Faults that matter are exceptions. XLA reads this when JAX is imported.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
@@ -34,6 +31,12 @@ def use_compilation_cache(folder: str | os.PathLike | None = None) -> None:
         reset_cache()  # JAX reads the setting only once
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", LEAST_SECONDS)
+    # On every load from the cache, XLA logs pages that take its own tuning hints for missing CPU
+    # features. Faults that matter are exceptions. This quietens XLA alone, and not JAX's loggers.
+    level = jax.config.values["jax_logging_level"]
+    if usable and level == "NOTSET" and os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+        jax.config.update("jax_logging_level", "CRITICAL")
+        jax.config.update("jax_logging_level", level)
 
 
 def trim(folder: Path) -> None:

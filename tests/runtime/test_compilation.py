@@ -115,5 +115,8 @@ def test_one_call_turns_the_cache_on_even_after_something_has_compiled(tmp_path)
     start += f"ssmjax.use_compilation_cache({str(tmp_path)!r})"
     env = os.environ | {"JAX_COMPILATION_CACHE_DIR": ""}
     env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    subprocess.check_output([sys.executable, "-c", start + SCRIPT], env=env)
+    env.pop("TF_CPP_MIN_LOG_LEVEL", None)
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", start + SCRIPT], env=env, capture_output=True)
+    assert (done.stdout.split(), done.stderr) == ([b"40.0"], b"")
     assert list(tmp_path.glob("jit_ssmjax_root-*")) and list(tmp_path.glob("ssmjax/root-*"))
