@@ -1,4 +1,8 @@
-"""The loop over quarters, which can leave out those that are only padding."""
+"""The loop over quarters, which can leave out those that are only padding.
+
+Only a CPU gains by that. Elsewhere a loop with a traced bound reads its condition back to the host
+on every trip, so there it is a scan of fixed length that discards what the padding gives.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ssmjax.factor.model import STEP, YEAR, Sample
@@ -31,7 +36,13 @@ def sweep(
     """
     if count is None:
         return lax.scan(step, state, quarters, reverse=reverse)
-    step, length = jax.jit(step), len(jax.tree.leaves(quarters)[0])  # traced once, for both uses
+    step = jax.jit(step)  # traced once, for all its uses
+    counted, masked = (partial(loop, step, reverse) for loop in (_counted, _masked))
+    return lax.platform_dependent(state, quarters, count, cpu=counted, default=masked)
+
+
+def _counted(step: Callable, reverse: bool, state: Any, quarters: Any, count: Array) -> tuple:
+    length = len(jax.tree.leaves(quarters)[0])
 
     def quarter(place: Array | int) -> Any:
         return jax.tree.map(lambda array: _read(array, place), quarters)
@@ -44,3 +55,13 @@ def sweep(
     shapes = jax.eval_shape(lambda: step(state, quarter(0)))[1]
     blank = jax.tree.map(lambda row: jnp.zeros((length, *row.shape), row.dtype), shapes)
     return lax.fori_loop(0, count, body, (state, blank))
+
+
+def _masked(step: Callable, reverse: bool, state: Any, quarters: Any, count: Array) -> tuple:
+    def body(old: Any, inputs: tuple) -> tuple:
+        wanted, (new, found) = inputs[0], step(old, inputs[1])
+        blank = jax.tree.map(lambda row: np.zeros(row.shape, row.dtype), found)
+        return jax.tree.map(partial(lax.select, wanted), (new, found), (old, blank))
+
+    wanted = np.arange(len(jax.tree.leaves(quarters)[0])) < count
+    return lax.scan(body, state, (wanted, quarters), reverse=reverse)
