@@ -94,7 +94,7 @@ def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Pa
 
     def draw(shocks: tuple[Array, ...]) -> Paths:
         paths = simulate(params, sample, *shocks)
-        smoothed = _response(params, sample, observe(sample, paths.series))
+        smoothed = response(params, sample, observe(sample, paths.series))
         return jax.tree.map(jnp.subtract, paths, smoothed)
 
     return jax.vmap(draw)(shocks)
@@ -103,7 +103,7 @@ def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Pa
 def data_weights(params: Params, sample: Sample, weights: Array) -> Observations:
     """The gradient of the mean of ``Σ weights·x`` in the observations: any release's weight."""
     seen = Observations(jnp.zeros(sample.values.shape), jnp.zeros(sample.totals.values.shape))
-    return jax.vjp(lambda data: _response(params, sample, data).series, seen)[1](weights)[0]
+    return jax.vjp(lambda data: response(params, sample, data).series, seen)[1](weights)[0]
 
 
 def shock_shapes(params: Params, months: int) -> list[tuple[int, ...]]:
@@ -132,7 +132,7 @@ def simulate(params: Params, sample: Sample, initial: Array, shocks: Array, nois
     return Paths(common_part(params, sample, factors) + u, factors)
 
 
-def _response(params: Params, sample: Sample, data: Observations) -> Paths:
+def response(params: Params, sample: Sample, data: Observations) -> Paths:
     """The linear part of the map from observations to the posterior mean."""
     params = params._replace(loadings=params.loadings.at[:, 0].set(0.0))
     straight = jnp.zeros_like(sample.totals.curvature)

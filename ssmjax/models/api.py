@@ -1,10 +1,12 @@
 """What users call: the models with their ``fit``, and ``load``."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
+from ssmjax.errors import InputError
 from ssmjax.models.estimation.fitting import estimate
 from ssmjax.models.results.fit import Fit
 from ssmjax.models.spec.specification import (
@@ -14,6 +16,9 @@ from ssmjax.models.spec.specification import (
 )
 from ssmjax.models.state import saving
 from ssmjax.models.state.record import Settings
+
+if TYPE_CHECKING:
+    from ssmjax.models.results.likelihood import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -31,6 +36,7 @@ class Model(Specification):
         outliers: float | bool = False,
         start: Fit | None = None,
         progress: bool | None = None,
+        optimizer: Any = None,
     ) -> Fit:
         """Estimate the model.
 
@@ -46,11 +52,25 @@ class Model(Specification):
             start: an earlier fit of this model, whose estimates to start from. ``"two-step"`` and
                 ``"pca"`` do not iterate, so it changes nothing for them.
             progress: show a bar on standard error; by default, only on a terminal.
+            optimizer: any optax optimiser, in place of a ``method``. An iteration is one update.
 
         Whatever is kept out of estimation is still smoothed, and still added up to.
         """
         settings = Settings.checked(method, max_iter, tol, exclude, outliers)
-        return estimate(self, panel, settings, start, progress)
+        if optimizer is not None:
+            if method != "auto":
+                raise InputError(f"Give method={method!r} or an optimizer, not both.")
+            settings = replace(settings, method="optax")
+        return estimate(self, panel, settings, start, progress, optimizer=optimizer)
+
+    def likelihood(self, panel: Any, *, devices: Sequence[Any] | None = None) -> "Likelihood":
+        """The log-likelihood as a differentiable function, with the starting values as ``params``.
+
+        A list of panels gives it a leading axis, which the ``devices`` share (by default, all).
+        """
+        from ssmjax.models.estimation.starting import starting_likelihood  # loads optax
+
+        return starting_likelihood(self, panel, devices)
 
 
 @dataclass(frozen=True, repr=False)

@@ -91,6 +91,7 @@ def estimate(
     start: Fit | None = None,
     progress: bool | None = None,
     use: Callable[[Fit], object] = lambda fit: fit.loglikelihood,
+    optimizer: Any = None,
 ) -> Fit:
     """Fit one panel. ``use`` is what the fit is wanted for, which is warmed up meanwhile."""
     hidden = None if progress is None else not progress
@@ -112,11 +113,16 @@ def estimate(
                 bar.set_postfix_str(f"log-likelihood {values[-1]:,.2f}", refresh=False)
                 bar.update(len(values))
 
-            jobs = iter([job])
-            # EM alone takes many times the steps, and so repays the optimiser from the start.
-            quick = programs.quick_steps(job.record.params, job.problem.sample)
-            quick *= settings.method != "em"
-            ((_, outcome),) = optimise(lambda idle: next(jobs, None), show, quick=quick)
+            if optimizer is None:
+                jobs = iter([job])
+                # EM alone takes many times the steps, and so repays the optimiser from the start.
+                quick = programs.quick_steps(job.record.params, job.problem.sample)
+                quick *= settings.method != "em"
+                ((_, outcome),) = optimise(lambda idle: next(jobs, None), show, quick=quick)
+            else:
+                from ssmjax.models.estimation.optimizer import optimise_with  # loads optax
+
+                outcome = optimise_with(optimizer, job, show)
     fit = job.finish(*outcome)
     if not fit.converged and outcome.status == Status.STALLED:
         _warn(f"The fit has not converged: {queries_of(fit).record.outcome}.", ConvergenceWarning)

@@ -1,9 +1,9 @@
 """A fitted factor model: the verbs that users call."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,9 @@ from ssmjax.models.results.queries import LONGEST_HORIZON, Queries
 from ssmjax.models.state import saving
 from ssmjax.models.state.record import Record
 from ssmjax.runtime.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from ssmjax.models.results.likelihood import Likelihood
 
 MOST_DRAWS = 10**6
 
@@ -309,6 +312,21 @@ class Fit:
         return news(old, new, partial(self._queries.target, series), period)
 
     # Export
+
+    def likelihood(
+        self, panels: Any = None, *, estimation: bool = False, devices: Sequence[Any] | None = None
+    ) -> "Likelihood":
+        """``loglikelihood`` as a differentiable function, with the estimates as ``params``.
+
+        Args:
+            panels: other data, under this fit's scaling. A list of vintages gives a leading axis,
+                which the ``devices`` share (by default, all).
+            estimation: the likelihood that was maximised, without what ``exclude`` and
+                ``outliers`` kept out, and without a robust fit's shift in loadings.
+        """
+        from ssmjax.models.results.likelihood import likelihood_of  # loads optax
+
+        return likelihood_of(self._posterior, Fit, panels, devices, estimation)
 
     def state_space(self) -> tuple[StateSpace, np.ndarray]:
         """The same model in dense form, and its standardised observations.

@@ -20,6 +20,7 @@ from ssmjax.models.spec.specification import Specification, structure_of
 from ssmjax.models.spec.structure import Structure
 
 METHODS = ("auto", "em", "lbfgs", "two-step", "pca")
+OUTSIDE = ("optax", "given")  # the estimates of a user's optimiser, and those of ``to_fit``
 OUTLIER_RANGES = 10.0
 
 
@@ -55,9 +56,15 @@ class Settings:
             check_between("outliers", threshold, 1, np.inf)
         return cls(method, int(max_iter), float(tol), _windows(exclude), threshold)
 
+    @classmethod
+    def restored(cls, method: str, **options: Any) -> "Settings":
+        """Those of a saved fit."""
+        check_choice("method", method, METHODS + OUTSIDE)
+        return replace(cls.checked(**options), method=method)
+
     @property
     def iterated(self) -> bool:
-        return self.method not in ("two-step", "pca")
+        return self.method not in ("two-step", "pca", "given")
 
 
 @dataclass(frozen=True, eq=False)

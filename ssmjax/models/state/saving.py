@@ -119,7 +119,7 @@ def _record(document: dict, models: Mapping[str, type[Specification]]) -> Record
     record = Record(
         models[document["model"]["class"]](**options),
         panel,
-        Settings.checked(**document["settings"]),
+        Settings.restored(**document["settings"]),
         Encoding(plain.base, tuple(scaled)),
         Params(**arrays),
         np.array(document["history"], float),
