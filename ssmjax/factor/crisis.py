@@ -29,20 +29,20 @@ def loading_shift(
     for slow, delta in enumerate(deltas if len(months) else ()):
         i = sample.fast + slow
         intercept, theta = np.split(np.asarray(params.loadings[i]), [1])
-        A, own = _totals(sample, slow, month_weights, near), np.flatnonzero(theta)
+        A, own = total_weights(sample, slow, month_weights, near), np.flatnonzero(theta)
         if not (len(A) and len(own)):
             continue
         psi, variance = float(params.ar[i]), float(params.variance[i])
         u = (np.asarray(paths.series)[:, i] - intercept - factors @ theta)[near]
         Z = A @ (kappa[:, None] * factors[:, own])[near]
-        whitened = np.linalg.solve(A @ _covariance(psi, variance * scale**2, months) @ A.T, Z)
+        whitened = np.linalg.solve(A @ ar_covariance(psi, variance * scale**2, months) @ A.T, Z)
         cov = stationary[np.ix_(own, own)]
         prior = cov / (theta[own] @ cov @ theta[own] + variance / (1 - psi**2))
         delta[own] = np.linalg.lstsq(Z.T @ whitened + prior, whitened.T @ A @ u)[0]
     return kappa[:, None, None] * deltas
 
 
-def _totals(
+def total_weights(
     sample: Sample, slow: int, month_weights: tuple[np.ndarray, np.ndarray], near: np.ndarray
 ) -> np.ndarray:
     """The weights on the ``near`` months of the observed totals that rest on no others."""
@@ -55,7 +55,7 @@ def _totals(
     return now[near] * (due[near] == kept) + later[near] * (due[near] + 1 == kept)
 
 
-def _covariance(psi: float, shocks: np.ndarray, months: np.ndarray) -> np.ndarray:
+def ar_covariance(psi: float, shocks: np.ndarray, months: np.ndarray) -> np.ndarray:
     """Of an AR(1) in these ``months``, from the variance of every month's shock."""
     variances, last = np.empty(len(shocks)), shocks[0] / (1 - psi**2)
     for month, shock in enumerate(shocks.tolist()):

@@ -30,6 +30,7 @@ from ssmjax.models.results import parameters, summary
 from ssmjax.models.results.correlation import most_correlated
 from ssmjax.models.results.parameters import Parameters
 from ssmjax.models.results.queries import LONGEST_HORIZON, Queries
+from ssmjax.models.results.uncertainty import Uncertainty
 from ssmjax.models.state import saving
 from ssmjax.models.state.record import Record
 from ssmjax.runtime.threads import one_blas_thread
@@ -141,12 +142,14 @@ class Fit:
     def summary(self) -> summary.Summary:
         return summary.summarise(self._posterior, self.parameters, self.notes)
 
-    def standard_errors(self) -> Parameters:
+    def standard_errors(self, *, autodiff: bool = False) -> Parameters:
         """Shaped like ``parameters``; zero for what is fixed or rests on a bound.
 
-        The Hessian costs about three iterations per parameter, once for each fit.
+        The exact Hessian is found once for each fit, by Louis's identity. ``autodiff`` finds it by
+        differentiating the score, which costs about three iterations per parameter.
         """
-        return parameters.label(self._record, self._queries.uncertainty.standard_errors())
+        found = Uncertainty(self._record, autodiff) if autodiff else self._queries.uncertainty
+        return parameters.label(self._record, found.standard_errors())
 
     def variance_shares(self, *, interval: float | None = None, draws: int = 1000) -> pd.DataFrame:
         """Per cent of each monthly path's variance, by group of factors and idiosyncratic.

@@ -1,7 +1,7 @@
 """The sampling uncertainty of the estimates, from the Hessian of the likelihood."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -10,12 +10,13 @@ import scipy.linalg
 from tqdm.contrib.concurrent import thread_map
 
 from ssmjax.errors import DataWarning, InputError
-from ssmjax.factor.mode import posterior_mode
+from ssmjax.factor import louis
 from ssmjax.factor.model import Params, flatten, unflatten
-from ssmjax.models.inference.programs import hessian_products, smoothing_pass
+from ssmjax.models.inference.programs import hessian_products
+from ssmjax.models.inference.tangents import estimation_sample
 from ssmjax.models.results.parameters import on_bounds, reported
 from ssmjax.models.spec.identification import Identification
-from ssmjax.models.state.record import Record, training_sample
+from ssmjax.models.state.record import Record
 from ssmjax.runtime.threads import cores, one_blas_thread
 
 DIRECTIONS = 8  # per call of the compiled program
@@ -29,9 +30,12 @@ class Uncertainty:
 
     An estimate on a bound is held there. ``root`` maps independent standard normals to changes in
     the flat coordinates, and ``reported_root`` to changes in the ``reported`` numbers.
+
+    The Hessian is exact either way: by Louis's identity where that suits, unless ``autodiff``.
     """
 
-    def __init__(self, record: Record) -> None:
+    @one_blas_thread()
+    def __init__(self, record: Record, autodiff: bool = False) -> None:
         if record.applied:
             raise InputError(
                 "Standard errors belong to the data that were estimated on. "
@@ -41,16 +45,13 @@ class Uncertainty:
         self.bounds = record.restrictions
         self.centre = flatten(params._replace(variance=np.log(params.variance)))  # type: ignore[arg-type]
         identified = Identification(record.structure, record.encoding, record.panel.series.index)
-        basis = _free_directions(record)
 
         def numbers(change: np.ndarray) -> np.ndarray:
             return reported(identified(self._moved(change)))
 
-        jacobian = np.array([numbers(d) - numbers(-d) for d in NUDGE * basis]) / (2 * NUDGE)
-        # Rotations and scales of the factors move no reported number, and have no curvature.
-        moving = scipy.linalg.orth(jacobian, rcond=1e-7)
-        root = moving @ _inverse_root(-_hessian(record, moving.T @ basis))
-        self.root, self.reported_root = basis.T @ root, jacobian.T @ root
+        directions, jacobian = _identified_directions(record, numbers)
+        root = _inverse_root(-_hessian(record, directions, autodiff))
+        self.root, self.reported_root = directions.T @ root, jacobian.T @ root
 
     def standard_errors(self) -> np.ndarray:
         errors = np.linalg.norm(self.reported_root, axis=1)
@@ -71,6 +72,38 @@ class Uncertainty:
         return moved._replace(variance=np.exp(moved.variance))  # type: ignore[arg-type]
 
 
+def _identified_directions(record: Record, numbers: Callable) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of flat coordinates that move the reported ``numbers``, and how each moves them.
+
+    Rotations and scales of the factors move none, and have no curvature. Groups do not move each
+    other's numbers, so one difference serves a direction of every group.
+    """
+    basis, (group, reported_group) = _free_directions(record), _groups(record)
+    members = [np.flatnonzero(group[basis.argmax(axis=1)] == one) for one in np.unique(group)]
+    together = np.zeros((max(map(len, members)), basis.shape[1]))
+    for rows in members:
+        together[: len(rows)] += NUDGE * basis[rows]
+    slopes = np.array([numbers(step) - numbers(-step) for step in together]) / (2 * NUDGE)
+    directions, jacobian = [], []
+    for one, rows in zip(np.unique(group), members, strict=True):
+        if len(rows):
+            own = slopes[: len(rows)] * (reported_group == one)
+            moving = scipy.linalg.orth(own[:, reported_group == one], rcond=1e-7).T
+            directions.append(moving @ basis[rows])
+            jacobian.append(moving @ own)
+    return np.vstack(directions), np.vstack(jacobian)
+
+
+def _groups(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """Of each flat coordinate and each reported number: its block of factors, or its own kind."""
+    params, block = record.params, record.structure.block_of
+    columns = np.append(-1, np.resize(block, params.stacked))
+    labels: list[Any] = [columns, -2, -3, block[:, None], block[:, None]]
+    *plain, root = (np.broadcast_to(a, b.shape) for a, b in zip(labels, params, strict=True))
+    shared = np.concatenate([array.ravel() for array in plain])
+    return np.append(shared, root), np.append(shared, block.repeat(len(block)))
+
+
 def _free_directions(record: Record) -> np.ndarray:
     """A row of flat coordinates for each estimate that is free and off its bounds."""
     free, (bound_ar, bound_variance) = record.restrictions.free, on_bounds(record)
@@ -84,31 +117,30 @@ def _free_directions(record: Record) -> np.ndarray:
     return rows
 
 
-@one_blas_thread()
-def _hessian(record: Record, directions: np.ndarray) -> np.ndarray:
+def _hessian(record: Record, directions: np.ndarray, autodiff: bool) -> np.ndarray:
     """Of the likelihood that was maximised, less any penalty, along these rows."""
-    params, shrinkage = record.params, record.restrictions.shrinkage
-    sample = training_sample(record.panel, record.settings, record.structure)[2]
-    if np.any(sample.totals.curvature) or sample.scales is not None:
-        mode = posterior_mode(params, sample, smoothing_pass, crisis=False)
-        sample = sample._replace(shares=mode.shares, scales=mode.scales)
-    padded = np.pad(directions, ((0, -len(directions) % DIRECTIONS), (0, 0)))
-    chunks = np.split(padded, len(padded) // DIRECTIONS)
+    params, sample, limits = record.params, estimation_sample(record), record.restrictions
 
     def products(chunk: np.ndarray) -> np.ndarray:
-        parts = hessian_products(params, sample, unflatten(chunk, params), shrinkage)
+        parts = hessian_products(params, sample, unflatten(chunk, params), limits.shrinkage)
         return np.hstack([part.reshape(DIRECTIONS, -1) for part in jax.device_get(parts)])
 
-    rows = thread_map(
-        products,
-        chunks,
-        max_workers=min(cores(), THREADS),
-        desc="Hessian",
-        disable=None,
-        leave=False,
-    )
-    hessian = np.vstack(rows)[: len(directions)] @ directions.T
+    if autodiff or not louis.suits(params, sample):
+        padded = np.pad(directions, ((0, -len(directions) % DIRECTIONS), (0, 0)))
+        rows = _side_by_side(products, np.split(padded, len(padded) // DIRECTIONS))
+        hessian = np.vstack(rows)[: len(directions)] @ directions.T
+    else:
+        hessian = louis.hessian(
+            params, sample, limits.free, limits.shrinkage, directions, _side_by_side
+        )
     return (hessian + hessian.T) / 2
+
+
+def _side_by_side(function: Callable, tasks: Iterable) -> list:
+    workers = min(cores(), THREADS)
+    return thread_map(
+        function, tasks, max_workers=workers, desc="Hessian", disable=None, leave=False, delay=1
+    )
 
 
 def _inverse_root(information: np.ndarray) -> np.ndarray:

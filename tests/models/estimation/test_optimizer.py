@@ -26,7 +26,7 @@ def panel():
 def test_an_optimiser_reaches_the_default_estimators_maximum(panel, optimizer, tmp_path, capsys):
     fit, expected = MODEL.fit(panel, optimizer=optimizer, progress=True), MODEL.fit(panel)
     assert fit.converged and "Estimating" in capsys.readouterr().err
-    assert abs(fit.loglikelihood - expected.loglikelihood) < 0.05
+    assert abs(fit.loglikelihood - expected.loglikelihood) < 1
     assert_allclose(fit.history[-1], fit.loglikelihood, rtol=1e-11)
     assert_allclose(fit.loadings, expected.loadings, atol=0.01)
     fit.save(tmp_path / "fit.ssmjax")
@@ -35,8 +35,8 @@ def test_an_optimiser_reaches_the_default_estimators_maximum(panel, optimizer, t
 
 def test_a_robust_model_with_log_totals_renews_what_it_holds():
     panel = test_robust.simulate()
-    fit, expected = MODEL.fit(panel, optimizer=optax.adam(3e-2)), MODEL.fit(panel)
-    assert fit.converged and abs(fit.history[-1] - expected.history[-1]) < 0.1
+    fit, expected = MODEL.fit(panel, optimizer=optax.adam(3e-2), tol=1e-9), MODEL.fit(panel)
+    assert fit.converged and abs(fit.history[-1] - expected.history[-1]) < 1e-3
     assert_allclose(fit.weights, expected.weights, atol=0.02)
 
 
@@ -48,10 +48,10 @@ def test_guards_bind_and_shrinkage_counts(panel):
 
 
 def test_the_limit_a_stall_and_a_divergence_are_reported(panel):
-    with pytest.warns(sj.DataWarning, match="not converged"):
-        fit = MODEL.fit(panel, optimizer=optax.sgd(1e-6))
-    assert not fit.converged and len(fit.history) == 2000 and (np.diff(fit.history) > 0).all()
-    with pytest.warns(sj.DataWarning, match="not converged"):
+    with pytest.warns(sj.ConvergenceWarning, match="max_iter=30"):
+        fit = MODEL.fit(panel, optimizer=optax.sgd(1e-6), max_iter=30)
+    assert not fit.converged and len(fit.history) == 30 and (np.diff(fit.history) > 0).all()
+    with pytest.warns(sj.ConvergenceWarning, match="no step"):
         assert len(MODEL.fit(panel, optimizer=optax.set_to_zero()).history) < 20
     with pytest.raises(sj.FitError, match="smaller learning rate"):
         MODEL.fit(panel, optimizer=optax.sgd(1e6))

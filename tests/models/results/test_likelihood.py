@@ -235,8 +235,9 @@ def test_a_short_run_of_nuts_finds_the_true_loadings(like, panel):
     def log_density(params):
         return like(params) - 0.5 * jnp.sum(ravel_pytree(params)[0] ** 2) / 3**2
 
-    mass = jnp.ones(ravel_pytree(like.params)[0].size)
-    nuts = blackjax.nuts(log_density, 0.04, mass, max_num_doublings=5)
+    spreads = {"loadings": np.r_[[0.04] * 6, 0.01], "ar": 0.2, "variance": 0.15, "transition": 0.15}
+    spreads = {name: np.broadcast_to(spreads[name], x.shape) for name, x in like.params.items()}
+    nuts = blackjax.nuts(log_density, 0.4, ravel_pytree(spreads)[0] ** 2, max_num_doublings=4)
 
     def step(state, key):
         state, info = nuts.step(key, state)
