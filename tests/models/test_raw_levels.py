@@ -224,3 +224,21 @@ def test_a_month_of_the_year_that_is_never_published_has_changes_but_no_level():
     assert_allclose(found.mean, Dense(fit).estimate("m1")["mean"][found.period], atol=1e-6)
     with pytest.raises(sj.InputError, match="cannot be estimated for 2010-08"):
         fit.filled("m1", levels=True)
+
+
+def test_estimation_reaches_a_maximum_with_every_kind_of_hole():
+    rng = np.random.default_rng(1)
+    kinds = ["diff_yoy", "dlog2", "pct_yoy", "pct", "dlog", "diff2", "dlog"]
+    rows = {name: (kind, "") for name, kind in zip(FREQUENCIES, kinds, strict=True)}
+    fit = sj.DynamicFactor(factors=1, robust=False).fit(random_panel(rng, rows), tol=1e-10)
+    record = fit._record
+    assert fit.converged and np.all(np.diff(fit.history) >= 0)
+    for _ in range(3):
+        step = (
+            1e-4 * rng.normal(size=record.params.loadings.shape) * record.restrictions.free.loadings
+        )
+        up, down = (
+            sj.Fit(replace(record, params=record.params._replace(loadings=loadings)), SLOTS)
+            for loadings in (record.params.loadings + step, record.params.loadings - step)
+        )
+        assert max(up.loglikelihood, down.loglikelihood) < fit.history[-1]

@@ -14,7 +14,8 @@ from ssmjax.data.dates import PER_YEAR
 from ssmjax.data.transforms import Transform
 
 PASSES = 40  # for differences of percentages; each shrinks the error by about the growth rate
-DEEPEST_FALL = -0.99  # a draw of a percentage can be below −100, which no level has
+FURTHEST = 500.0  # that those passes may take 100 × a log level from steady growth
+COLLAPSE = -99.0  # stands for a draw of a percentage below −100, which no level has
 
 
 def inside(missing: np.ndarray) -> np.ndarray:
@@ -68,18 +69,19 @@ class Bridge:
     def _fitted(self, values: np.ndarray) -> np.ndarray:
         """The levels, in logs for a growth rate."""
         own, levels = self.transform, np.array(np.broadcast_to(self._start, values.shape))
-        wanted = self._additive(values)
-        for _ in range(PASSES if own.percent and own.differences > 1 else 1):
-            levels[..., self.holes] += (
-                wanted - self._additive(self._forward(levels))
-            ) @ self._solution
+        wanted, curved = self._additive(values), own.percent and own.differences > 1
+        for _ in range(PASSES if curved else 1):
+            gaps = wanted - self._additive(self._forward(levels))
+            levels[..., self.holes] += gaps @ self._solution
+            if curved:
+                levels = levels.clip(self._start - FURTHEST, self._start + FURTHEST)
         return levels
 
     def _additive(self, values: np.ndarray) -> np.ndarray:
         """The touched values as plain differences of the levels or their logs, or nearly so."""
         own, values = self.transform, values[..., self.touched]
         if own.percent and own.differences == 1:
-            values = 100 * np.log1p(np.maximum(values / 100, DEEPEST_FALL))
+            values = 100 * np.log1p(np.where(values > -100, values, COLLAPSE) / 100)
         return values / (PER_YEAR[self.frequency] if own.annualised else 1)
 
     def _in_units(self, levels: np.ndarray) -> np.ndarray:
