@@ -1,14 +1,13 @@
 """The likelihood of a panel, or of many, as a pure function of unconstrained parameters."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -25,8 +24,8 @@ from ssmjax.models.inference.members import Members, alike, listed_panels, with_
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.tangents import estimation_sample, held_sample, tangent
 from ssmjax.models.results.queries import Queries
+from ssmjax.models.results.signature import Signature
 from ssmjax.models.spec.identification import identify
-from ssmjax.models.spec.parameterisation import parameterisation
 from ssmjax.models.state.record import Record
 from ssmjax.runtime.threads import one_blas_thread
 
@@ -42,6 +41,7 @@ class Constrained(NamedTuple):
     shock_cov: Float[Array, "*members factors factors"]
 
 
+@jax.tree_util.register_pytree_node_class
 class Likelihood:
     """The result of ``model.likelihood(panel)`` or ``fit.likelihood()``. Call it on ``params``.
 
@@ -53,9 +53,11 @@ class Likelihood:
     Of a list of panels, ``params`` and all results have a leading axis of members. Parameters
     without that axis are shared by all.
 
+    It is a pytree of its data. Passed as an argument to ``jit``, it compiles nothing again after a
+    ``refresh``, or for another panel of the same shape. That copy cannot ``nowcast``.
+
     Attributes:
         params: a dict of vectors with the free parameters. Any real values are valid.
-        series, factors: the labels of what ``constrain`` gives.
     """
 
     def __init__(
@@ -72,33 +74,42 @@ class Likelihood:
             for one in posteriors
         ]
         records = [posterior.record for posterior in posteriors]
-        first, encodings = records[0], [record.encoding for record in records]
-        self._members = None if alone else Members(len(records), devices)
+        members = None if alone else Members(len(records), devices)
+        self._signature = Signature(records, members)
         self._make_fit, self._estimation = make_fit, estimation
-        self._mapping = parameterisation(first.structure, encodings, first.panel.series.index)
-        columns = first.encoding.names.get_indexer(first.panel.series.index)
-        self._order = columns[self._mapping.free.variance[columns]]
-        self.series: pd.Index = first.encoding.names[self._order]
-        self.factors = pd.Index(first.structure.factors)
-        each = [self._mapping.unconstrain(record.params) for record in records]
-        self._sizes = {name: len(values) for name, values in each[0].items()}
-        self.params: Unconstrained = jax.tree.map(
-            lambda *arrays: jnp.asarray(arrays[0] if alone else np.stack(arrays)), *each
-        )
+        self.params = self._signature.unconstrained(records)
         self._hold(posteriors)
+
+    def tree_flatten(self) -> tuple[tuple, Signature]:
+        return (self.params, self._sample), self._signature
+
+    @classmethod
+    def tree_unflatten(cls, signature: Signature, arrays: tuple) -> "Likelihood":
+        bare = object.__new__(cls)
+        (bare.params, bare._sample), bare._signature, bare._labelled = arrays, signature, []
+        return bare
 
     def __repr__(self) -> str:
         panels = "" if self._members is None else f"{self._members.count} panels of "
-        sizes = ", ".join(f"{name} {size}" for name, size in self._sizes.items())
+        sizes = ", ".join(f"{name} {size}" for name, size in self._signature.sizes.items())
         return f"Likelihood of {panels}{len(self.series)} series. Free parameters: {sizes}."
+
+    @property
+    def series(self) -> pd.Index:
+        """The labels of the rows that ``constrain`` gives."""
+        return self._signature.series
+
+    @property
+    def factors(self) -> pd.Index:
+        return pd.Index(self._signature.factors)
 
     def __call__(self, params: Unconstrained) -> Array:
         """The log-likelihood of the standardised observations, constants included."""
-        return self._apply(loglikelihood, params, self._sample)
+        return self._signature.apply(loglikelihood, params, self._sample)
 
     def constrain(self, params: Unconstrained) -> Constrained:
         """The model's own parameters, for priors and penalties."""
-        found, rows = self._constrained(params), self._order
+        found, rows = self._signature.constrained(params), self._signature.order
         return Constrained(
             found.loadings[..., rows, 1:],
             found.loadings[..., rows, 0],
@@ -112,9 +123,9 @@ class Likelihood:
         """What the model's ``shrinkage`` takes off the log-likelihood in estimation."""
 
         def of_one(found: Params) -> Array:
-            return penalty(found, self._mapping.restrictions.shrinkage).value
+            return penalty(found, self._signature.mapping.restrictions.shrinkage).value
 
-        return (of_one if self._members is None else jax.vmap(of_one))(self._constrained(params))
+        return self._signature.each(of_one)(self._signature.constrained(params))
 
     def nowcast(
         self, params: Unconstrained, series: str, period: Any = None
@@ -132,13 +143,13 @@ class Likelihood:
             # A thread of its own is outside whatever the caller is tracing.
             with ThreadPoolExecutor(1) as outside:
                 self._targets[key] = outside.submit(self._target, series, periods).result()
-        return self._apply(moments, params, *self._targets[key])
+        return self._signature.apply(moments, params, *self._targets[key])
 
     def refresh(self, params: Unconstrained) -> "Likelihood":
         """The same likelihood, with ``params`` as its own and all that it holds found at them."""
         fresh = copy.copy(self)
         fresh._hold(list(map(_moved, self._posteriors, self._concrete(params))))
-        fresh.params = jax.tree.map(jnp.asarray, self._checked(params))
+        fresh.params = self._signature.checked(params)
         return fresh
 
     def to_fit(self, params: Unconstrained) -> Any:
@@ -155,15 +166,28 @@ class Likelihood:
             fits.append(self._make_fit(record.with_estimates(*estimates)))
         return fits[0] if self._members is None else fits
 
+    @property
+    def _members(self) -> Members | None:
+        return self._signature.members
+
+    @property
+    def _posteriors(self) -> list[Posterior]:
+        if not self._labelled:
+            raise InputError(
+                "A likelihood that was passed through jit has only its arrays. For nowcast, "
+                "refresh and to_fit, use the original, which a jitted function may close over."
+            )
+        return self._labelled
+
     @one_blas_thread()
     def _hold(self, posteriors: list[Posterior]) -> None:
-        self._posteriors = posteriors
+        self._labelled = posteriors
         self._targets: dict[str, tuple] = {}
         samples = [
             estimation_sample(one.record) if self._estimation else held_sample(one)
             for one in posteriors
         ]
-        self._sample = self._placed(self._trimmed(samples))
+        self._sample = self._signature.placed(self._trimmed(samples))
 
     @one_blas_thread()
     def _target(self, series: str, periods: tuple) -> tuple:
@@ -181,47 +205,18 @@ class Likelihood:
         reach = max(np.nonzero(one.weights)[0].max(initial=0) + 1 for one in tangents)
         samples = self._trimmed([target.posterior.sample for target, _ in found], int(reach))
         tangents = [one._replace(weights=one.weights[: len(samples[0].span)]) for one in tangents]
-        return self._placed(samples), self._placed(tangents)
+        return self._signature.placed(samples), self._signature.placed(tangents)
 
     def _trimmed(self, samples: list[Sample], reach: int = 0) -> list[Sample]:
         """Without the padding after the data and the first ``reach`` months."""
         period = YEAR if samples[0].totals.any_annual else STEP
         months = max(reach + -reach % period, *map(months_of_data, samples))
-        stacked = self._mapping.held.stacked
+        stacked = self._signature.mapping.held.stacked
         return [cut(sample, months) for sample in with_common_scales(samples, stacked)]
-
-    def _placed(self, trees: list) -> Any:
-        return jax.device_put(trees[0]) if self._members is None else self._members.stack(trees)
-
-    def _apply(self, function: Callable, params: Unconstrained, *data: Any) -> Any:
-        if self._members is None:
-            return function(self._constrained(params), *data)
-        return self._members.map(function, self._constrained(params), *data)
-
-    def _constrained(self, params: Unconstrained) -> Params:
-        constrain = self._mapping.constrain
-        return (constrain if self._members is None else jax.vmap(constrain))(self._checked(params))
-
-    def _checked(self, params: Any) -> Unconstrained:
-        """With the leading axis, if there are members."""
-        if not isinstance(params, Mapping) or set(params) != set(self._sizes):
-            raise InputError(
-                f"params must be a dict like this likelihood's own, of {', '.join(self._sizes)}."
-            )
-        leading, checked = () if self._members is None else (self._members.count,), {}
-        for name, size in self._sizes.items():
-            values = jnp.asarray(params[name], float)
-            if values.shape not in ((size,), (*leading, size)):
-                raise InputError(
-                    f"params[{name!r}] must have the shape {(*leading, size)}, not "
-                    f"{values.shape}. For many sets of parameters, use jax.vmap."
-                )
-            checked[name] = jnp.broadcast_to(values, (*leading, size))
-        return checked
 
     def _concrete(self, params: Unconstrained) -> list[Params]:
         """Each member's parameters on the host."""
-        found = self._constrained(params)
+        found = self._signature.constrained(params)
         if any(isinstance(array, jax.core.Tracer) for array in found):
             raise InputError(
                 "to_fit and refresh need actual values. Call them outside jit or grad."

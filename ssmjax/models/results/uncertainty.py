@@ -10,7 +10,6 @@ import scipy.linalg
 from tqdm.contrib.concurrent import thread_map
 
 from ssmjax.errors import DataWarning, InputError
-from ssmjax.factor import louis
 from ssmjax.factor.model import Params, flatten, unflatten
 from ssmjax.models.inference.programs import hessian_products
 from ssmjax.models.inference.tangents import estimation_sample
@@ -119,6 +118,8 @@ def _free_directions(record: Record) -> np.ndarray:
 
 def _hessian(record: Record, directions: np.ndarray, autodiff: bool) -> np.ndarray:
     """Of the likelihood that was maximised, less any penalty, along these rows."""
+    from ssmjax.factor import louis  # which most fits never need
+
     params, sample, limits = record.params, estimation_sample(record), record.restrictions
 
     def products(chunk: np.ndarray) -> np.ndarray:

@@ -129,6 +129,15 @@ def test_nowcasts_of_any_period(like, fit):
         assert_allclose(found, [expected.mean, expected.std], atol=1e-9)
 
 
+def test_as_an_argument_it_serves_other_panels_without_compiling(like, fit, panel):
+    value, other = jax.jit(lambda like: like(like.params)), changed(panel, "a", "2010-01", 1.02)
+    assert_allclose(value(like), fit.loglikelihood, rtol=1e-11)
+    assert_allclose(value(fit.likelihood(other)), fit.apply(other).loglikelihood, rtol=1e-11)
+    assert value._cache_size() == 1
+    with pytest.raises(sj.InputError, match="use the original"):
+        jax.jit(lambda like: like.nowcast(like.params, "GDP"))(like)
+
+
 def test_hessian_and_vmap(like, fit):
     x, unravel = ravel_pytree(like.params)
     errors = np.sqrt(np.diag(np.linalg.inv(-jax.jit(jax.hessian(lambda x: like(unravel(x))))(x))))
