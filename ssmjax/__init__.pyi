@@ -25,6 +25,7 @@ from .kalman import simulation_smoother as simulation_smoother
 from .models import DynamicFactor as DynamicFactor
 from .models import EuroMInd as EuroMInd
 from .models import Fit as Fit
+from .models import Nowcaster as Nowcaster
 from .models import load as load
 from .models.static import factor_analysis as factor_analysis
 from .models.static import select_factors as select_factors

@@ -8,16 +8,17 @@ import click
 
 from ssmjax.cli import fit
 from ssmjax.cli.cache import use_compilation_cache
+from ssmjax.cli.model import ModelCommand, choose_model
 
 if TYPE_CHECKING:
     from ssmjax.realtime import Backtest
 
-SHARED = ("out", "model", "factors", "lags", "exclude", "outliers", "method", "max_iter")
-COMPARATORS = ("no change", "historical mean", "ARIMA", "componentwise")
+SHARED = "out model factors lags plain robust exclude outliers method max_iter"
+COMPARATORS = ("no change", "historical mean", "ARIMA", "bridge", "factor model", "componentwise")
 COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @click.argument("paths", nargs=-1, required=True, metavar="PANEL...")
 @click.option(
     "--series",
@@ -54,8 +55,15 @@ COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
     "comparators",
     type=click.Choice(COMPARATORS, case_sensitive=False),
     multiple=True,
-    default=COMPARATORS[:-1],
-    help="May be repeated. [default: all but componentwise]",
+    default=COMPARATORS[:3],
+    help="May be repeated. [default: the first three]",
+)
+@click.option(
+    "--indicator",
+    "indicators",
+    multiple=True,
+    metavar="NAME",
+    help="Adds the bridge, on these. May be repeated. [default: chosen within each vintage]",
 )
 @click.option("--reestimate", **COUNT, default=1, help="Estimate only every N-th vintage.")
 @click.option("--warm-start", **COUNT, help="Start each estimation from the one N before.")
@@ -72,7 +80,9 @@ def command(
     out: str,
     model: str | None,
     factors: int | None,
-    lags: int,
+    lags: int | None,
+    plain: bool,
+    robust: bool | str,
     vintages: bool,
     table: str | None,
     distributed: bool,
@@ -92,6 +102,7 @@ def command(
 
     from ssmjax.cli import results
     from ssmjax.data import read_panel, read_vintages
+    from ssmjax.models import Nowcaster
     from ssmjax.realtime import backtest
 
     folder = Path(out).expanduser()
@@ -101,7 +112,8 @@ def command(
     use_compilation_cache()
     data = read_vintages(paths[0], series=table) if vintages else read_panel(paths, series=table)
     latest = data[max(data)] if isinstance(data, dict) else data
-    specification = fit.choose_model(latest, model, factors, lags)
+    base = choose_model(latest, model, factors, lags, robust, plain)
+    specification = base if plain else Nowcaster(base, options["series"])
     results.say(f"{latest}\nBacktesting {specification}")
     given = {name: value for name, value in options.items() if value not in (None, ())}
     test = backtest(specification, data, **given)
@@ -112,7 +124,7 @@ def command(
             results.say(f"Warning: {failed} of the forecasts failed; forecasts.csv says why.")
 
 
-command.params += [option for option in fit.command.params if option.name in SHARED]
+command.params += [option for option in fit.command.params if option.name in SHARED.split()]
 
 
 def _join_cluster() -> None:

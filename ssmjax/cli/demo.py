@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from ssmjax.cli.cache import use_compilation_cache
+from ssmjax.cli.model import ModelCommand, plain_option, robust_option
 
 README = """\
 Every number in this folder is SIMULATED, or estimated from simulated data, by `ssmjax demo`.
@@ -24,10 +25,13 @@ To do the same with your data: ssmjax fit YOUR_PANEL --out results
 MARK = " (simulated data)"
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @click.option("--out", default="ssmjax-demo", show_default=True, metavar="DIR", help="The folder.")
 @click.option("--small", is_flag=True, help="24 series for two areas, in place of 171 for five.")
-def command(out: str, small: bool) -> None:
+@click.option("--pandemic", is_flag=True, help="Run on to 2022, through a collapse in 2020.")
+@plain_option
+@robust_option
+def command(out: str, small: bool, pandemic: bool, plain: bool, robust: bool | str) -> None:
     """Estimate monthly GDP from a simulated panel, and check it.
 
     DIR gets the results of `ssmjax fit`, the true months, and a panel folder to imitate.
@@ -47,9 +51,11 @@ def command(out: str, small: bool) -> None:
     own = folder / "panel"
     if own.exists() and any(own.iterdir()) and not words.is_simulated(read_panel(own).series):
         raise InputError(f"{own} holds data that are not the demo's. Give --out another folder.")
-    panel, truth = demo_panel("small" if small else "full")
-    results.say(f"{words.SIMULATED}\n{panel}\nFitting EuroMInd()")
-    fit = results.fitted(EuroMInd(), panel)
+    panel, truth = demo_panel("small" if small else "full", pandemic=pandemic)
+    model = EuroMInd(robust=robust)
+    results.say(f"{words.SIMULATED}\n{panel}\nFitting {model}")
+    fit = results.fitted(model, panel)
+    fit = fit if plain else results.supervised(fit)
     results.say(repr(fit))
     target = tables.headline_series(fit)
     errors = recovery.against_interpolation(fit, truth)

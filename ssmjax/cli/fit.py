@@ -1,18 +1,15 @@
 """`ssmjax fit`: estimate a model, and write its results."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ssmjax.cli.cache import use_compilation_cache
-
-if TYPE_CHECKING:
-    from ssmjax.data import Panel
-    from ssmjax.models.api import Model
+from ssmjax.cli.model import ModelCommand, choose_model, plain_option, robust_option
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @click.argument("paths", nargs=-1, required=True, metavar="PANEL...")
 @click.option("--out", required=True, metavar="DIR", help="The folder of results.")
 @click.option(
@@ -24,13 +21,18 @@ if TYPE_CHECKING:
     "--factors",
     type=click.IntRange(1),
     metavar="N",
-    help="For dfm: factors in one VAR. [default: one for each of the table's blocks]",
+    help="For dfm: factors in one VAR. [default: one for each of the table's blocks, or else 2 "
+    "with 2 lags. With --lags or --plain, 1]",
 )
-@click.option("--lags", type=int, default=1, show_default=True, metavar="P", help="Of the factors.")
+@click.option(
+    "--lags", type=int, metavar="P", help="Of the factors. [default: 1, but see --factors]"
+)
+@plain_option
+@robust_option
 @click.option("--since", metavar="DATE", help="The start of the sample.")
 @click.option("--until", metavar="DATE", help="The end of the sample.")
 @click.option("--series", metavar="FILE", help="The series table, in place of the panel's own.")
-@click.option("--target", metavar="NAME", help="The series that heads the report. [default: GDP]")
+@click.option("--target", metavar="NAME", help="The series to nowcast and report. [default: GDP]")
 @click.option(
     "--exclude",
     nargs=2,
@@ -47,12 +49,16 @@ if TYPE_CHECKING:
     help="The estimator.",
 )
 @click.option("--max-iter", type=click.IntRange(0), metavar="N", help="The most iterations.")
+@click.option("--no-report", is_flag=True, help="Leave out report.html, which is quicker.")
 def command(
     paths: tuple[str, ...],
     out: str,
     model: str | None,
     factors: int | None,
-    lags: int,
+    lags: int | None,
+    plain: bool,
+    robust: bool | str,
+    no_report: bool,
     since: str | None,
     until: str | None,
     series: str | None,
@@ -67,6 +73,7 @@ def command(
     """
     from ssmjax.cli import results
     from ssmjax.data import read_panel
+    from ssmjax.models.nowcaster.fit import check_targets
     from ssmjax.report.tables import headline_series
 
     use_compilation_cache()
@@ -76,42 +83,12 @@ def command(
     panel = read_panel(paths, series=series)
     panel = panel.since(since) if since else panel
     panel = panel.until(until) if until else panel
-    specification = choose_model(panel, model, factors, lags)
-    if target is not None:
-        _check_target(target, panel)
+    specification = choose_model(panel, model, factors, lags, robust, plain)
+    check_targets([] if target is None else [target], panel.series)
     results.say(f"{panel}\nFitting {specification}")
-    fit = results.fitted(specification, panel, exclude=list(exclude) or None, **options)
+    options["exclude"] = list(exclude) or None
+    fit = results.fitted(specification, panel, bands=not no_report, **options)
+    fit = fit if plain else results.supervised(fit, target)
     results.say("\n".join([repr(fit), *(f"Note: {note}" for note in fit.notes)]))
     target = headline_series(fit) if target is None else target
-    results.show_outcome(fit, results.write(fit, folder, target), target)
-
-
-def choose_model(panel: "Panel", name: str | None, factors: int | None, lags: int) -> "Model":
-    """The model that `--model`, `--factors` and `--lags` ask for."""
-    from ssmjax.models import DynamicFactor, EuroMInd
-
-    if name is None:
-        table = panel.series
-        accounts = table[["aggregation", "component"]].ne("").all(axis=1) & (
-            table["frequency"] != "M"
-        )
-        name = "euromind" if accounts.any() and factors is None else "dfm"
-    if name == "dfm":
-        return DynamicFactor(factors, lags)
-    if factors is not None:
-        raise click.UsageError(
-            "--factors is for --model dfm: euromind takes its factors from the table's area and "
-            "component columns."
-        )
-    return EuroMInd(lags=lags)
-
-
-def _check_target(target: str, panel: "Panel") -> None:
-    from ssmjax.data.text import quote, suggest
-    from ssmjax.errors import InputError
-
-    table = panel.series
-    areas = table["area"][table["side"] != ""].unique()
-    known = [*(f"GDP_{area}" if area else "GDP" for area in areas), *table.index]
-    if target not in known:
-        raise InputError(f"--target: the panel has no {quote(target)}. {suggest(target, known)}")
+    results.show_outcome(fit, results.write(fit, folder, target, page=not no_report), target)

@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 from ssmjax import report
 from ssmjax.data import Panel, read_panel
 from ssmjax.data.files import atomic_path, csv_text, write_csv
 from ssmjax.errors import InputError
-from ssmjax.models import Fit, load
+from ssmjax.models import Fit, Nowcaster, load
 from ssmjax.models.api import Model
 from ssmjax.models.estimation.fitting import estimate
-from ssmjax.models.results.fit import queries_of
+from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.models.state.record import Settings
 from ssmjax.models.state.saving import FILE_NAME
 from ssmjax.report import tables
@@ -32,16 +34,25 @@ PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
 MONTHS_SHOWN = 6
 
 
-def fitted(model: Model, panel: Panel, **options: Any) -> Fit:
-    """``model.fit``, while the programs that the results need compile in the background."""
+def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fit:
+    """``model.fit``, while the programs that the results need compile in the background.
+
+    Draws are for the months' ``bands``, and for the weights of GDP's two sides.
+    """
 
     def use(fit: Fit) -> None:
-        posterior = queries_of(fit).posterior
-        posterior.variances([posterior.x])
-        if tables.disaggregated(fit):
-            next(posterior.draws(1, seed=0))
+        queries = queries_of(fit)
+        two_sides = any(len(area.signs) > 1 for area in queries.months.areas.values())
+        if np.isfinite(fit.loglikelihood) and (two_sides or (bands and tables.disaggregated(fit))):
+            next(queries.posterior.draws(1, seed=0))
 
     return estimate(model, panel, Settings.checked(**options), use=use)
+
+
+def supervised(fit: Fit, target: str | None = None) -> Fit:
+    """The ``Nowcaster`` around a factor model's fit, for this target and each area's GDP."""
+    targets = None if target is None else [target, *tables.gdp_areas(fit)]
+    return NowcasterFit(Nowcaster(fit.model, targets), fit)
 
 
 def use_one_blas_thread() -> None:
@@ -57,7 +68,7 @@ def say(text: str) -> None:
 def open_fit(saved: str, paths: tuple[str, ...], as_of: str | None) -> tuple[Fit, Panel]:
     """A saved fit, and the data in `paths` (or its own) under its series table."""
     fit = load(saved)
-    panel = fit.apply(read_panel(paths)).panel if paths else fit.panel
+    panel = with_panel(fit, read_panel(paths)).panel if paths else fit.panel
     return fit, panel.as_of(as_of) if as_of else panel
 
 
@@ -81,10 +92,10 @@ def check_folder(out: Path, inputs: Iterable[str] = ()) -> None:
         ) from error
 
 
-def write(fit: Fit, out: Path, target: str, *, mark: str = "") -> pd.DataFrame:
+def write(fit: Fit, out: Path, target: str, *, mark: str = "", page: bool = True) -> pd.DataFrame:
     """Write the files that apply, once all are complete, and return the nowcasts.
 
-    `mark` is added to the first heading of each table.
+    `mark` is added to the first heading of each table, and `page` asks for the report.
     """
     nowcasts = tables.nowcasts(fit, [target, *tables.main_series(fit)])
     frames = {"nowcast.csv": nowcasts, "factors.csv": fit.factors}
@@ -103,8 +114,9 @@ def write(fit: Fit, out: Path, target: str, *, mark: str = "") -> pd.DataFrame:
         for name, frame in frames.items():
             first, *others = frame.index.names
             write_csv(frame.rename_axis([f"{first}{mark}", *others]), staged(name))
-        report.write_fit_report(fit, staged("report.html"), target, nowcasts)
-    written = [name for name in FILES if name in frames or not name.endswith(".csv")]
+        if page:
+            report.write_fit_report(fit, staged("report.html"), target, nowcasts)
+    written = [name for name in FILES if name in (FILE_NAME, *frames, "report.html" * page)]
     for name in set(FILES) - set(written) if earlier_results else ():
         (out / name).unlink(missing_ok=True)  # it would pass for a result of this fit
     say(f"Written to {out}: {', '.join(written)}")

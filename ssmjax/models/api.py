@@ -1,13 +1,15 @@
 """What users call: the models with their ``fit``, and ``load``."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
-from ssmjax.models.estimation.fitting import estimate
+from ssmjax.models.estimation.fitting import check_panel, estimate
+from ssmjax.models.nowcaster.fit import NowcasterFit, check_targets, checked_names, restored
 from ssmjax.models.results.fit import Fit
 from ssmjax.models.spec.specification import (
     DynamicFactorSpecification,
@@ -112,6 +114,67 @@ class EuroMInd(EuroMIndSpecification, Model):
     """
 
 
+@dataclass(frozen=True, repr=False)
+class Nowcaster:
+    """A factor model that completes the indicators, and a Bayesian regression of targets on them.
+
+    The targets' nowcasts, forecasts and months come from the regression. Every other series is
+    left to the factor model, as is a target with fewer than 20 values.
+
+    Args:
+        model: the factor model. By default ``EuroMInd()`` if the table has aggregated series with
+            components, or else ``DynamicFactor()`` on its ``blocks``, or two factors and two lags.
+        targets: a name or several. By default each area's GDP, or else the series that heads the
+            report: one named like GDP, the first quarterly or annual one, or the first.
+    """
+
+    model: Model | None = None
+    targets: str | Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model | None):
+            raise InputError(
+                f"A Nowcaster's model cannot be a {type(self.model).__name__}. Pass a factor "
+                "model, such as sj.DynamicFactor(factors=2), or leave it out."
+            )
+        if self.targets is not None:
+            object.__setattr__(self, "targets", checked_names(self.targets))
+
+    def __repr__(self) -> str:
+        given = [repr(self.model)] * (self.model is not None)
+        given += [f"targets={list(self.targets)!r}"] if self.targets else []
+        return f"Nowcaster({', '.join(given)})"
+
+    def fit(self, panel: Panel, **options: Any) -> NowcasterFit:
+        """Estimate both parts. The ``options`` are those of the factor model's ``fit``."""
+        return NowcasterFit(self, factor_model(self, panel).fit(panel, **options))
+
+
+def factor_model(model: Model | Nowcaster, panel: Panel) -> Model:
+    """The one that is estimated on this panel, provided that it has any targets that are named."""
+    if isinstance(model, Model):
+        return model
+    check_panel(panel)
+    check_targets(model.targets or (), panel.series)
+    if model.model is not None:
+        return model.model
+    return EuroMInd() if has_accounts(panel) else usual_factors(panel)
+
+
+def usual_factors(panel: Panel) -> DynamicFactor:
+    """A factor for each of the table's blocks; or two with two lags, or one for a few series."""
+    if (table := panel.series)["blocks"].ne("").any():
+        return DynamicFactor()
+    return DynamicFactor(factors=1 + (len(table) > 3), lags=2)
+
+
+def has_accounts(panel: Panel) -> bool:
+    """Whether it has aggregated series with components, which ``EuroMInd`` is made for."""
+    table = panel.series
+    accounts = table[["aggregation", "component"]].ne("").all(axis=1) & (table["frequency"] != "M")
+    return bool(accounts.any())
+
+
 def load(path: PathLike) -> Fit:
     """Open a fit that ``Fit.save`` wrote, or the folder that ``ssmjax fit`` did."""
-    return Fit(saving.read(path, [DynamicFactor, EuroMInd]))
+    return saving.read(path, [DynamicFactor, EuroMInd], partial(restored, nowcaster=Nowcaster))

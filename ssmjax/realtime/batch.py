@@ -1,5 +1,6 @@
 """Fit or filter many panels at once."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from inspect import signature
@@ -12,15 +13,18 @@ from tqdm import tqdm
 from ssmjax.checks import check_choice, check_count
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
-from ssmjax.errors import InputError
+from ssmjax.data.text import listing
+from ssmjax.errors import ConvergenceWarning, DataWarning, InputError
 from ssmjax.factor.model import flatten
 from ssmjax.models import Fit
-from ssmjax.models.api import Model
+from ssmjax.models.api import Model, Nowcaster
+from ssmjax.models.encoding.breaks import describe, find_breaks
 from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.nowcaster.fit import NowcasterFit, plain_layers
 from ssmjax.models.results.fit import queries_of
 from ssmjax.models.spec.specification import Specification, options_of
 from ssmjax.models.state.record import Settings
-from ssmjax.realtime.members import Collect, Member, family, prepare_filters, prepare_fits
+from ssmjax.realtime.members import STATUSES, Collect, Member, family, prepare_filters, prepare_fits
 from ssmjax.realtime.sharing import Checkpoint, check_agreement, exchange, fingerprint
 from ssmjax.realtime.workers import WorkerPool, own_share
 from ssmjax.runtime.threads import one_blas_thread
@@ -73,7 +77,7 @@ class BatchOptions:
 
 
 def fit_many(
-    model: Model | Fit,
+    model: Model | Nowcaster | Fit,
     panels: Iterable[Panel] | Mapping[Any, Panel],
     *,
     start: Fit | None = None,
@@ -123,10 +127,27 @@ def fit_many(
         **fit_options,
     )
     labelled = dict(panels) if isinstance(panels, Mapping) else dict(enumerate(panels))
-    members = run(model, list(labelled.values()), plan, start=start)
+    cautions: list[str] = []
+    if isinstance(model, Fit):
+        cautions = screened({label: (model.panel, one) for label, one in labelled.items()})
+    members = run(model, list(labelled.values()), plan, start=start, cautions=cautions)
     fits = {label: member.fit for label, member in zip(labelled, members, strict=True)}
     table = status_table(members, pd.Index(list(labelled)))
     return Batch(fits if isinstance(panels, Mapping) else list(fits.values()), table)
+
+
+def screened(pairs: Mapping[Any, tuple[Panel, Panel]]) -> list[str]:
+    """What each newer panel shows of a change of units since the older. One warning covers all."""
+    found = {}
+    for label, (old, new) in pairs.items():
+        check_panel(new)
+        found[label] = describe(find_breaks(old, new))
+    if suspect := [label for label, message in found.items() if message]:
+        others = f" The messages of {listing(map(str, suspect[1:]))} name more." * (
+            len(suspect) > 1
+        )
+        warnings.warn(f"{suspect[0]}: {found[suspect[0]]}{others}", DataWarning, stacklevel=3)
+    return list(found.values())
 
 
 def status_table(members: Sequence[Member], index: pd.Index) -> pd.DataFrame:
@@ -134,21 +155,24 @@ def status_table(members: Sequence[Member], index: pd.Index) -> pd.DataFrame:
 
 
 def run(
-    model: Model | Fit,
+    model: Model | Nowcaster | Fit,
     panels: Sequence[Panel],
     plan: BatchOptions,
     *,
     start: Fit | None = None,
     collect: Collect = lambda number, fit: None,
     request: object = None,
+    cautions: Sequence[str] = (),
     meanwhile: Callable[[], object] = lambda: None,
+    stacklevel: int = 2,
 ) -> list[Member]:
     """Settle a member for each panel.
 
     What ``collect`` makes of each fit goes into its report, and ``request`` describes that to a
-    checkpoint. ``meanwhile`` is called in this thread while the others work.
+    checkpoint. ``meanwhile`` is called in this thread while the others work. ``cautions`` go
+    into the members' messages.
     """
-    if not isinstance(model, Model | Fit):
+    if not isinstance(model, Model | Nowcaster | Fit):
         raise InputError(f"{model!r} is not a model. Pass one such as sj.DynamicFactor(factors=2).")
     if not panels:
         raise InputError("There are no panels. Give at least one.")
@@ -164,6 +188,8 @@ def run(
         members = prepare_filters(model, panels)
     else:
         members = family(panels, plan.reestimate, plan.warm_start, start)
+    for member, caution in zip(members, cautions, strict=False):
+        member.caution = caution
     share, steps = own_share(members), 0
     saved = {m: report for m in share if checkpoint and (report := checkpoint.load(m.number))}
     hidden = None if plan.progress is None else not plan.progress
@@ -184,7 +210,7 @@ def run(
     pool = WorkerPool(size, plan.chunk, plan.workers, collect, finished, stepped)
     with bar, one_blas_thread(), pool.running():
         groups = [members]
-        if isinstance(model, Model):
+        if not isinstance(model, Fit):
             warm_up = pool.warm_up if len(saved) < len(share) else lambda job: None
             groups = prepare_fits(model, plan.settings, members, warm_up)
         for member, report in saved.items():
@@ -196,11 +222,22 @@ def run(
             members[number].report = report
     for member in members:
         member.restore()
+    if late := sum(member.report["status"] in STATUSES.values() for member in members):
+        warnings.warn(
+            f"{late} of the {len(members)} fits did not converge. Each one's status and message "
+            "say why. Raise max_iter if they stopped at it.",
+            ConvergenceWarning,
+            stacklevel=stacklevel + 1,
+        )
     return members
 
 
-def _described(model: Specification | Fit | None) -> object:
+def _described(model: Specification | Nowcaster | Fit | None) -> object:
     """A fit is known by its estimates and scaling too."""
+    if isinstance(model, Nowcaster):
+        return "Nowcaster", _described(model.model), model.targets
+    if isinstance(model, NowcasterFit):
+        return _described(model.base), plain_layers(model)
     if isinstance(model, Fit):
         record = queries_of(model).record
         return (

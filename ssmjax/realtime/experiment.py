@@ -1,8 +1,9 @@
 """`backtest`: forecast from every vintage with what was known on its day, and keep the score."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,20 @@ from ssmjax.checks import check_choice
 from ssmjax.data import Panel
 from ssmjax.errors import FitError, InputError
 from ssmjax.models import EuroMInd, Fit
-from ssmjax.models.api import Model
+from ssmjax.models.api import Model, Nowcaster
 from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.models.spec.specification import structure_of
 from ssmjax.realtime import vintages as calendar
-from ssmjax.realtime.batch import BatchOptions, run, status_table
+from ssmjax.realtime.batch import BatchOptions, run, screened, status_table
+from ssmjax.realtime.bridge import bridge, checked_indicators
 from ssmjax.realtime.comparators import COMPARATORS
 from ssmjax.realtime.intervals import calibrated_std
 from ssmjax.realtime.members import FAILURES, Member
 from ssmjax.realtime.result import Backtest
 
-COMPONENTWISE = "componentwise"
+BRIDGE, FACTOR_MODEL, COMPONENTWISE = "bridge", "factor model", "componentwise"
 _BY_COMPONENT = EuroMInd(componentwise=True)
 LEVEL = 0.95  # of the intervals in the table
 
@@ -33,7 +36,7 @@ Vintages = dict[pd.Timestamp, Panel]
 
 
 def backtest(
-    model: Model,
+    model: Model | Nowcaster,
     panel: Panel | Mapping[Any, Panel],
     series: str | Iterable[str],
     start: Any = None,
@@ -45,6 +48,7 @@ def backtest(
     prepare: bool | Mapping[str, Any] = False,
     actual: Panel | None = None,
     comparators: str | Iterable[str] = tuple(COMPARATORS),
+    indicators: Any = None,
     **options: Any,
 ) -> Backtest:
     """Re-estimate a model on past vintages, and compare its forecasts with what came.
@@ -63,8 +67,11 @@ def backtest(
         prepare: run ``sj.prepare`` on the first vintage, with these options if a dict, and follow
             its decisions in all the others.
         actual: the panel to score against. By default ``panel``, or the last real vintage.
-        comparators: among ``"no change"``, ``"historical mean"``, ``"ARIMA"`` and
+        comparators: among ``"no change"``, ``"historical mean"``, ``"ARIMA"``, ``"bridge"``,
+            ``"factor model"``, which is a ``Nowcaster``'s own without the regression, and
             ``"componentwise"``, which is ``EuroMInd(componentwise=True)``, fitted like the model.
+        indicators: those of the ``"bridge"``, which this adds to the comparators: names, or a
+            mapping from each series to its own. By default they are chosen within each vintage.
         options: those of ``sj.fit_many``, such as ``reestimate``, ``warm_start`` and
             ``checkpoint``, and those of ``fit``, such as ``method`` and ``exclude``.
     """
@@ -77,7 +84,8 @@ def backtest(
     if not names:
         raise InputError("No series was named. Name at least one.")
     for method in methods:
-        check_choice("A comparator", method, [*COMPARATORS, COMPONENTWISE])
+        check_choice("A comparator", method, [*COMPARATORS, BRIDGE, FACTOR_MODEL, COMPONENTWISE])
+    methods += [BRIDGE] * (indicators is not None and BRIDGE not in methods)
     asked = names, start, end, calendar.checked_horizons(horizons)
     if isinstance(panel, Mapping):
         if days is not None:
@@ -93,20 +101,29 @@ def backtest(
     vintages, actual = calendar.treated(vintages, actual, prepare, window)
     for name in names:
         calendar.published(actual, name)
+    chosen = checked_indicators(indicators, vintages[max(vintages)], names)
+    cautions: list[str] = []
+    if isinstance(panel, Mapping):
+        pairs = zip(vintages, pairwise([vintages[min(vintages)], *vintages.values()]), strict=True)
+        cautions = screened({f"The vintage of {date:%Y-%m-%d}": pair for date, pair in pairs})
+    else:
+        calendar.warn_of_assumed_delays(panel)
     outcomes = {name: calendar.values(actual, name) for name in names}
     requests["actual"] = [outcomes[r.series].get(r.period, np.nan) for r in requests.itertuples()]
     narrowed = _own_areas(vintages, names) if COMPONENTWISE in methods else {}
 
     @cache
-    def univariate() -> dict[str, pd.DataFrame]:
-        return {m: _compare(m, vintages, requests) for m in methods if m in COMPARATORS}
+    def simple() -> dict[str, pd.DataFrame]:
+        rules = [method for method in methods if method in (*COMPARATORS, BRIDGE)]
+        return {method: _compare(method, vintages, requests, chosen) for method in rules}
 
-    forecasts, members = _forecast(model, vintages, requests, plan, univariate)
-    others = dict(univariate())
+    both = FACTOR_MODEL in methods
+    tables, members = _forecast(model, vintages, requests, plan, simple, cautions, both)
+    forecasts, others = tables[0], {**simple(), FACTOR_MODEL: tables[-1]}
     if narrowed:
         folder = plan.checkpoint and Path(plan.checkpoint, COMPONENTWISE)
         second = replace(plan, checkpoint=folder)
-        others[COMPONENTWISE], _ = _forecast(_BY_COMPONENT, narrowed, requests, second)
+        others[COMPONENTWISE] = _forecast(_BY_COMPONENT, narrowed, requests, second)[0][0]
     columns = [*requests, "method", "mean", "std"]
     compared = [others[method].assign(method=method)[columns] for method in methods]
     return Backtest(
@@ -121,29 +138,47 @@ def backtest(
 
 
 def _forecast(
-    model: Model,
+    model: Model | Nowcaster,
     vintages: Vintages,
     requests: pd.DataFrame,
     plan: BatchOptions,
     meanwhile: Callable[[], object] = lambda: None,
-) -> tuple[pd.DataFrame, list[Member]]:
-    """The requests with a factor model's answers."""
+    cautions: Sequence[str] = (),
+    with_base: bool = False,
+) -> tuple[list[pd.DataFrame], list[Member]]:
+    """The requests with a model's answers and, ``with_base``, with its factor model's."""
     asked = [
         list(zip(rows["series"], rows["period"], strict=True))
         for _, rows in requests.groupby("vintage")
     ]
+    count = 1 + (with_base and isinstance(model, Nowcaster))
+
+    def collect(number: int, fit: Fit) -> list:
+        fits = [fit, fit.base] if isinstance(fit, NowcasterFit) else [fit]
+        return [_nowcasts(one, asked[number]) for one in fits[:count]]
+
     members = run(
         model,
         list(vintages.values()),
         plan,
-        collect=lambda number, fit: _nowcasts(fit, asked[number]),
-        request=[[f"{name} {period}" for name, period in own] for own in asked],
+        collect=collect,
+        request=(count, [[f"{name} {period}" for name, period in own] for own in asked]),
+        cautions=cautions,
         meanwhile=meanwhile,
+        stacklevel=3,
     )
+    return [_table(vintages, requests, members, which) for which in range(count)], members
+
+
+def _table(
+    vintages: Vintages, requests: pd.DataFrame, members: list[Member], which: int
+) -> pd.DataFrame:
+    """The requests with one of the sets of answers that the members have collected."""
     rows = []
-    for member, own in zip(members, asked, strict=True):
+    for member, size in zip(members, requests.groupby("vintage").size(), strict=True):
         report = member.report
-        for mean, std, error in report["collected"] or [(np.nan, np.nan, "")] * len(own):
+        found = report["collected"][which] if report["collected"] else [(np.nan, np.nan, "")] * size
+        for mean, std, error in found:
             status = "failed" if error else "published" if std == 0 else report["status"]
             rows.append((mean, std, status, error or report["message"]))
     answers = pd.DataFrame(rows, columns=["mean", "model_std", "status", "message"])
@@ -154,7 +189,7 @@ def _forecast(
     table.insert(table.columns.get_loc("model_std"), "std", std)
     half = ndtri(0.5 + LEVEL / 2) * std
     table = table.assign(lower=table["mean"] - half, upper=table["mean"] + half)
-    return table.join(answers[["status", "message"]]), members
+    return table.join(answers[["status", "message"]])
 
 
 def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float, float, str]]:
@@ -168,11 +203,17 @@ def _nowcasts(fit: Fit, asked: list[tuple[str, pd.Period]]) -> list[tuple[float,
     return [(one.mean.item(), one.std.item(), "") for one in found]
 
 
-def _compare(method: str, vintages: Vintages, requests: pd.DataFrame) -> pd.DataFrame:
-    """The requests with a univariate rule's answers, which are NaN where it has none."""
+def _compare(
+    method: str, vintages: Vintages, requests: pd.DataFrame, indicators: dict[str, list[str]]
+) -> pd.DataFrame:
+    """The requests with a simple rule's answers, which are NaN where it has none."""
     found, rows = {}, []
     for row in requests.itertuples():
         try:
+            if method == BRIDGE:
+                own = indicators.get(row.series)
+                rows.append(tuple(bridge(vintages[row.vintage], row.series, row.period, own)))
+                continue
             levels, transform, _ = calendar.published(vintages[row.vintage], row.series)
             # Many vintages bring no news of the series itself.
             key = row.series, row.period, *levels.dropna().items()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from ssmjax.data import Panel
@@ -12,13 +13,14 @@ from ssmjax.factor.estimator import Status
 from ssmjax.factor.layout import slot_counts
 from ssmjax.factor.model import Params
 from ssmjax.models import Fit
-from ssmjax.models.api import Model
+from ssmjax.models.api import Model, Nowcaster, factor_model
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.estimation.driver import Outcome
 from ssmjax.models.estimation.fitting import set_up
 from ssmjax.models.estimation.job import FAILURES, Job
-from ssmjax.models.results.fit import queries_of
+from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.models.results.fit import queries_of, with_panel, with_record
 from ssmjax.models.spec.specification import structure_of
 from ssmjax.models.state.record import Record, Settings
 
@@ -33,7 +35,8 @@ class Member:
 
     It starts from its ``parent``'s estimates or, if ``filtered``, keeps them. A member whose parent
     fails is estimated from its own starting values. ``report`` is all that a checkpoint, or another
-    process, needs to know of the result. ``slots`` are those of the smoother.
+    process, needs to know of the result. ``slots`` are those of the smoother. A ``nowcaster``'s
+    regressions follow from the factor model's estimates, so no report needs to hold them.
     """
 
     number: int
@@ -43,6 +46,8 @@ class Member:
     job: Job | None = None
     slots: tuple[int, int] = (0, 0)
     fit: Fit | None = None
+    nowcaster: Nowcaster | None = None
+    caution: str = ""  # of its data, beside the earlier member's
     report: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -63,6 +68,7 @@ class Member:
                 queries_of(fit).record,
                 list(self.job.cautions if self.job and outcome else []),
             )
+            cautions += [self.caution] * bool(self.caution)
             status = "converged" if record.converged else STATUSES[record.status]
             if outcome and not record.converged:
                 cautions.insert(0, f"The fit has not converged: {record.outcome}.")
@@ -88,15 +94,19 @@ class Member:
                 outcome = Outcome(Params(*arrays), np.array(saved[1]), saved[2])
             self.fit = self._fit(outcome)
 
+    def layered(self, fit: Fit) -> Fit:
+        return fit if self.nowcaster is None else NowcasterFit(self.nowcaster, fit)
+
     def fail(self, error: Exception) -> None:
         blank = {"iterations": 0, "loglikelihood": np.nan, "collected": None}
         self.report = {"status": "failed", **blank, "message": str(error)}
 
     def _fit(self, outcome: Outcome | None) -> Fit:
         if self.job and outcome:
-            return self.job.finish(*outcome, self.slots)
+            return self.layered(self.job.finish(*outcome, self.slots))
         assert self.origin is not None
-        return Fit(queries_of(self.origin.apply(self.panel)).record, self.slots)
+        record = queries_of(with_panel(self.origin, self.panel)).record
+        return with_record(self.origin, record, self.slots)
 
 
 def family(
@@ -121,16 +131,20 @@ def family(
 
 
 def prepare_fits(
-    model: Model, settings: Settings, members: list[Member], warm_up: Callable[[Job], None]
+    model: Model | Nowcaster,
+    settings: Settings,
+    members: list[Member],
+    warm_up: Callable[[Job], None],
 ) -> list[list[Member]]:
     """Set every job up, in groups of one shape. Each group's longest is warmed up meanwhile."""
     groups: dict[Any, list[Member]] = defaultdict(list)
     grids: dict[Member, Grid] = {}
     for member in members:
+        member.nowcaster = model if isinstance(model, Nowcaster) else None
         try:
             encoding, structure = (
                 Encoding.of(member.panel),
-                structure_of(model, member.panel.series),
+                structure_of(factor_model(model, member.panel), member.panel.series),
             )
             grids[member] = encoding.grid(member.panel)
             blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
@@ -146,8 +160,8 @@ def prepare_fits(
         jobs = {}
         for member in longest_first:
             try:
-                like = grids[longest_first[0]]
-                jobs[member] = job = set_up(model, member.panel, settings, member.origin, like)
+                like, own = grids[longest_first[0]], factor_model(model, member.panel)
+                jobs[member] = job = set_up(own, member.panel, settings, member.origin, like)
             except FAILURES as error:
                 member.fail(error)
                 continue
@@ -160,7 +174,22 @@ def prepare_fits(
         smoothing = _most([member.slots for member in jobs])
         for member, job in jobs.items():
             member.job, member.slots = job.with_slots(estimating), smoothing
-    return list(groups.values())
+    return [run for group in groups.values() for run in _by_program(group)]
+
+
+def _by_program(members: list[Member]) -> list[list[Member]]:
+    """Robust members and calm ones cannot be stepped side by side. None goes before its parent."""
+    runs: list[list[Member]] = []
+    latest: dict[Any, int] = {}
+    place: dict[Member | None, int] = {}
+    for member in members:
+        kind = member.job and jax.tree.structure(member.job.problem)
+        if latest.get(kind, -1) < place.get(member.parent, 0):
+            latest[kind] = len(runs)
+            runs.append([])
+        place[member] = latest[kind]
+        runs[latest[kind]].append(member)
+    return runs
 
 
 def prepare_filters(fit: Fit, panels: Sequence[Panel]) -> list[Member]:
@@ -170,12 +199,12 @@ def prepare_filters(fit: Fit, panels: Sequence[Panel]) -> list[Member]:
     months, slots = record.months, [slot_counts(queries_of(fit).posterior.layout)]
     for member in members:
         try:
-            posterior = queries_of(fit.apply(member.panel)).posterior
+            posterior = queries_of(with_panel(fit, member.panel)).posterior
             slots.append(slot_counts(posterior.layout))
             months = max(months, posterior.grid.length)
         except FAILURES as error:
             member.fail(error)
-    root.fit, most = Fit(replace(record, months=months)), _most(slots)
+    root.fit, most = with_record(fit, replace(record, months=months)), _most(slots)
     for member in members:
         member.slots = most
     return members

@@ -11,7 +11,7 @@ from ssmjax.data.dates import to_period
 from ssmjax.data.text import listing, quote
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
-from ssmjax.models.api import Model
+from ssmjax.models.api import Model, Nowcaster
 from ssmjax.models.results.fit import queries_of
 from ssmjax.realtime import instability
 from ssmjax.realtime.scores import density_scores, diebold_mariano, point_scores, ratios
@@ -36,7 +36,7 @@ class Backtest:
         fits: by date, the fit of every vintage that has one.
     """
 
-    model: Model
+    model: Model | Nowcaster
     forecasts: pd.DataFrame
     comparators: pd.DataFrame
     vintages: pd.DataFrame

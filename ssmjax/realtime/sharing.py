@@ -7,9 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
+import pandas as pd
+import scipy
 from jax.experimental import multihost_utils
 
+from ssmjax import source
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
 from ssmjax.data.panel import COMPANIONS, DATA
@@ -17,10 +21,19 @@ from ssmjax.errors import InputError
 from ssmjax.version import __version__
 
 MANIFEST = "checkpoint.json"
+LIBRARIES = (jax, jaxlib, np, scipy, pd)
+DECIDING = (
+    "accounts checks data estimate factor kalman models realtime runtime"  # parts of the code
+)
 
 
 def fingerprint(panels: Iterable[Panel], model: object, options: object) -> dict[str, str]:
     """All that decides a batch's results, by the words that a message would use for each part."""
+    if (code := source.digest(DECIDING.split())) is None:
+        raise InputError(
+            "ssmjax's files have changed since it was imported, so results cannot be kept or "
+            "shared as those of any one version. Restart Python."
+        )
     data = hashlib.sha256()
     for panel in panels:
         data.update(panel.series.to_csv().encode())
@@ -32,7 +45,8 @@ def fingerprint(panels: Iterable[Panel], model: object, options: object) -> dict
         "other data or dates": data.hexdigest(),
         "another model": hashlib.sha256(repr(model).encode()).hexdigest(),
         "other options": hashlib.sha256(repr(options).encode()).hexdigest(),
-        "another version of ssmjax": __version__,
+        "another version of ssmjax": f"{__version__} {code}",
+        "other versions of JAX, NumPy, SciPy or pandas": " ".join(x.__version__ for x in LIBRARIES),
     }
 
 

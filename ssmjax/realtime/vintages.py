@@ -1,5 +1,6 @@
 """The vintages of a backtest, and what is asked of each."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -9,9 +10,9 @@ import pandas as pd
 from ssmjax.checks import check_count
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS, last_day, to_period
-from ssmjax.data.text import quote, suggest
+from ssmjax.data.text import listing, quote, suggest
 from ssmjax.data.transforms import TRANSFORMS, Transform
-from ssmjax.errors import InputError
+from ssmjax.errors import DataWarning, InputError
 from ssmjax.models.estimation.fitting import check_panel
 
 USUAL_DAY = 20  # of a period's last month
@@ -46,6 +47,24 @@ def by_date(vintages: Mapping[Any, Panel]) -> dict[pd.Timestamp, Panel]:
     for panel in dated.values():
         check_panel(panel)
     return dict(sorted(dated.items()))
+
+
+def warn_of_assumed_delays(panel: Panel) -> None:
+    """Vintages are made from the delays, so one that is too short lets the scores look ahead."""
+    by_delay: dict[int, list[str]] = {}
+    for name, delay in sorted(panel.assumed_delays.items(), key=lambda item: item[1]):
+        by_delay.setdefault(delay, []).append(name)
+    if by_delay:
+        assumed = "; ".join(
+            f"{delay} days for {listing(own, 30)}" for delay, own in by_delay.items()
+        )
+        warnings.warn(
+            f"The series table gives no delay for some series, so these were assumed from where "
+            f"the data end: {assumed}. If a series comes out later than that, the vintages see it "
+            "too soon and the scores look ahead. Give each its delay, in days after its period.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def checked_horizons(horizons: int | Iterable[int]) -> list[int]:

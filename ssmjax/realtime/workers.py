@@ -88,7 +88,7 @@ class WorkerPool:
 
         def use(fit: Fit) -> None:
             if np.isfinite(fit.loglikelihood) and not self._stopped:
-                self.collect(member.number, fit)
+                self.collect(member.number, member.layered(fit))
 
         member.job.warm_up(use, member.slots)
 

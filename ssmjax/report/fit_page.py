@@ -16,6 +16,7 @@ from ssmjax.report.tables import LEVEL
 INTERVAL = f"{100 * LEVEL:g}% interval"
 HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
 MOST_AREAS = 8  # that get a chart of their own
+MOST_OUTLIERS = 12
 MOST_ROWS = 26  # in a chart with a row for each series
 
 
@@ -39,12 +40,17 @@ def write_fit_report(
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
         facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
     count = fit.factors.shape[1]
-    facts["Model"] = f"{type(fit.model).__name__} with {count} factor{'s' * (count > 1)}"
+    base, explained = type(queries_of(fit).record.model).__name__, tables.explained(fit, series)
+    facts["Model"] = "Nowcaster on " * explained + f"{base} with {count} factor{'s' * (count > 1)}"
     facts["Estimation"] = (
         queries_of(fit).record.outcome + ", on earlier data" * queries_of(fit).record.applied
     )
     areas = tables.gdp_areas(fit)
-    subtitle = f"{series}, estimated from its components" if series in areas else ""
+    subtitle = (
+        f"{series}, estimated from its {'indicators and ' * explained}components"
+        if series in areas
+        else ""
+    )
     Page(
         title=f"{_name(fit, series)}: nowcast for {now.period}",
         subtitle=words.description(fit.panel, series) or subtitle,
@@ -57,12 +63,13 @@ def write_fit_report(
             Section("Month by month", _months(fit, series)),
             Section("Other areas", _areas(fit, series)),
             Section("The detail", _detail(fit, nowcasts, str(now.period))),
+            Section("Turbulent months and outliers", _robustness(fit)),
             Section("The model and its data", _model(fit, series)),
         ],
         notes=[
             *fit.notes,
-            "A nowcast's interval takes the parameters as known and the data as final, so errors "
-            "in real time tend to be larger. A backtest measures them.",
+            "A nowcast's interval takes the factor model's parameters as known and the data as "
+            "final, so errors in real time tend to be larger. A backtest measures them.",
         ],
         alert="" if fit.converged else "The fit has not converged. Its figures are provisional.",
         simulated=words.is_simulated(fit.panel.series),
@@ -81,7 +88,15 @@ def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame) -> list[Chart | Tabl
         steps = [tables.nowcasts(fit, [series], first + step) for step in range(ahead)]
         rows, title = pd.concat(steps), "The periods ahead"
     caption = f"With the ends of the {INTERVAL}. Units: {rows['units'].iloc[0]}."
-    return [drawn, table(title, caption, _headed(rows), own_units=True)]
+    parts: list[Chart | Table] = [drawn, table(title, caption, _headed(rows), own_units=True)]
+    if tables.explained(fit, series):
+        caption = (
+            "The intercept is the estimate with every indicator at its median. Each then adds "
+            "its own distance from there, and the residual is what recent errors carry over."
+        )
+        title = f"What makes the nowcast for {first}"
+        parts.append(chart(title, caption, estimates.contributions, fit, series, rows=16))
+    return parts
 
 
 def _months(fit: Fit, series: str) -> list[Chart | Table]:
@@ -171,6 +186,22 @@ def _gap(fit: Fit, name: str) -> pd.Series:
     return pd.Series(100 * (expenditure / output - 1))
 
 
+def _robustness(fit: Fit) -> list[Chart | Table]:
+    parts: list[Chart | Table] = []
+    if (fit.volatility > 1).any():
+        caption = "The size of each month's shocks. The larger, the less it sways the estimates."
+        parts.append(chart("Volatility", caption, model.volatility, fit))
+    if len(rows := tables.down_weighted(fit)):
+        which = f"The lowest {MOST_OUTLIERS} of {len(rows)}. " * (len(rows) > MOST_OUTLIERS)
+        caption = (
+            f"{which}These lie far from what the other series suggest, even for their month. "
+            "Values are under each series' transform, and a full weight is 1."
+        )
+        rows = rows[:MOST_OUTLIERS].rename(columns=str.capitalize).rename_axis("Series")
+        parts.append(table("Down-weighted values", caption, rows))
+    return parts
+
+
 def _model(fit: Fit, series: str) -> list[Chart | Table]:
     names, which = _shown_series(fit, series)
     count, years = fit.factors.shape[1], str(fit.factors.index[-1].year - 2)
@@ -213,7 +244,7 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
     ]
     if len(fit.history) > 1:
         record = queries_of(fit).record
-        caption = f"{fit.model!r}, method {record.settings.method}: {record.outcome}."
+        caption = f"{record.model!r}, method {record.settings.method}: {record.outcome}."
         parts.append(chart("Convergence", caption, model.convergence, fit))
     return parts
 

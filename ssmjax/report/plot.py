@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
-from ssmjax.report.charts.estimates import monthly, news, nowcast
-from ssmjax.report.charts.model import availability, convergence, factors, loadings, variance_shares
+from ssmjax.report.charts.estimates import contributions, monthly, news, nowcast
+from ssmjax.report.charts.model import (
+    availability,
+    convergence,
+    factors,
+    loadings,
+    variance_shares,
+    volatility,
+)
 from ssmjax.report.charts.vintages import backtest, backtest_errors, nowcast_path, parameter_drift
 
 if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
@@ -19,6 +26,7 @@ __all__ = [
     "availability",
     "backtest",
     "backtest_errors",
+    "contributions",
     "convergence",
     "factors",
     "loadings",
@@ -29,6 +37,7 @@ __all__ = [
     "parameter_drift",
     "report",
     "variance_shares",
+    "volatility",
 ]
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ssmjax.data.text import fold
 from ssmjax.models import Fit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report.words import decimals, number, units
@@ -16,7 +15,7 @@ LEVEL = 0.9  # of every interval that the user does not choose
 
 def gdp_areas(fit: Fit) -> dict[str, str]:
     """The name of each GDP that is built from components, and its column in ``fit.gdp()``."""
-    return {name: area.label for name, area in queries_of(fit).months.areas.items() if area.signs}
+    return queries_of(fit).gdp_areas()
 
 
 def slow_series(fit: Fit) -> list[str]:
@@ -36,14 +35,30 @@ def disaggregated(fit: Fit) -> list[str]:
 
 
 def headline_series(fit: Fit) -> str:
-    """The first area's GDP; or else a series named like GDP, the first slow one, or the first."""
-    names = [*gdp_areas(fit), *slow_series(fit), *fit.loadings.index]
-    return next((name for name in names if fold(name).startswith("gdp")), names[0])
+    """A ``Nowcaster``'s first target, or else GDP or what comes closest to it."""
+    return queries_of(fit).headline()
 
 
 def main_series(fit: Fit) -> list[str]:
     """GDP and the slow series. In a panel of one frequency, every series."""
     return list(dict.fromkeys([*gdp_areas(fit), *(slow_series(fit) or fit.loadings.index)]))
+
+
+def explained(fit: Fit, series: str) -> bool:
+    """Whether a ``Nowcaster``'s regression gives the series' estimates."""
+    return queries_of(fit).target_at(series)[0].learns
+
+
+def down_weighted(fit: Fit, below: float = 0.25) -> pd.DataFrame:
+    """The published values that hold a shock of so little weight, lowest first, as transformed."""
+    weights, values, rows = fit.weights, fit.panel.transformed(), []
+    for name in weights.columns[(weights < below).any()]:
+        own = values[fit.panel.series.at[name, "frequency"]][name].dropna()
+        lowest = weights[name].groupby(weights.index.asfreq(own.index.freq)).min()
+        lowest = lowest[lowest.index.isin(own.index) & (lowest < below)]
+        rows += [(name, str(period), own[period], weight) for period, weight in lowest.items()]
+    frame = pd.DataFrame(rows, columns=["series", "period", "value", "weight"])
+    return frame.sort_values("weight", kind="stable").set_index("series")
 
 
 def nowcasts(

@@ -3,6 +3,8 @@
 import base64
 import io
 import re
+import subprocess
+import sys
 from html import escape
 from xml.etree import ElementTree
 
@@ -15,7 +17,8 @@ from click.testing import CliRunner
 import ssmjax as sj
 from ssmjax import report
 from ssmjax.cli import cache, main
-from ssmjax.cli.fit import choose_model
+from ssmjax.cli.model import choose_model
+from ssmjax.models.nowcaster.fit import NowcasterFit
 from tests.realtime import tiny
 
 pytestmark = pytest.mark.xdist_group("report")
@@ -53,6 +56,7 @@ def names_in(folder):
 
 
 def test_the_demo(demo, demo_fit, tmp_path):
+    demo_fit = NowcasterFit(sj.Nowcaster(), demo_fit)
     printed, out = run("demo --small").stdout, tmp_path / "ssmjax-demo"
     tables = {"gdp.csv", "monthly_levels.csv", "truth.csv"}
     assert names_in(out) == FILES | tables | {"panel", "README.txt"}
@@ -75,6 +79,7 @@ def test_the_demo(demo, demo_fit, tmp_path):
     opening = page[page.index("<body") : page.index("<img")]
     assert f">{now.mean:+.2f}%<" in opening
     assert "90% interval: {:+.2f}% to {:+.2f}%".format(*now.interval()) in opening
+    assert "What makes the nowcast for 2019Q4" in page and "Turbulent months" not in page
     assert all(link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="(.*?)"', page))
 
 
@@ -153,6 +158,57 @@ def test_the_default_model_follows_the_table(demo):
     assert choose_model(demo.panel, None, None, 2) == sj.EuroMInd(lags=2)
     assert choose_model(demo.panel, None, 3, 1) == sj.DynamicFactor(3)
     assert choose_model(tiny.simulate(), None, None, 1) == sj.DynamicFactor()
+    assert choose_model(tiny.simulate(), None, None, None) == sj.DynamicFactor(2, 2)
+    assert choose_model(tiny.simulate(), None, None, None, plain=True) == sj.DynamicFactor()
+
+
+@pytest.mark.parametrize(
+    ("words", "robust"),
+    [("", "auto"), ("--robust", True), ("--no-robust", False), ("--robust OFF", False)],
+)
+def test_the_spellings_of_robust(words, robust):
+    command = main.commands["fit"]
+    for line in f"{words} panel --out out", f"panel --out out {words}":
+        given = command.make_context("fit", line.split()).params
+        assert (given["paths"], given["robust"]) == (("panel",), robust)
+
+
+def test_plain_and_no_report(tmp_path):
+    tiny.simulate().write("panel")
+    line = "fit panel --out out --until 2019-08 --factors 1 --method two-step --no-report"
+    run(f"{line} --target e")
+    layered = sj.load("out")
+    assert layered.targets == ["e"]
+    (tmp_path / "out/report.html").write_text("from before")
+    code = "import sys, ssmjax.cli as c; c.main(standalone_mode=False); print(*sys.modules)"
+    words = [sys.executable, "-c", code, *line.split(), "--plain"]
+    modules = subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
+    assert "jax" in modules and not {"matplotlib", "jinja2", "statsmodels"} & set(modules)
+    assert names_in(tmp_path / "out") == FILES - {"report.html"}
+    assert type(sj.load("out")) is sj.Fit
+    assert pd.read_csv("out/nowcast.csv")["mean"][0] == pytest.approx(layered.nowcast("gdp").mean)
+
+
+def test_the_report_shows_turbulence_and_outliers(tmp_path):
+    monthly = (panel := tiny.simulate()).monthly
+    monthly.loc["2015-04"] -= 30
+    monthly.loc["2012-07", "c"] = 25
+    panel.replace(monthly=monthly).write("panel")
+    run("fit panel --out out --until 2019-08 --factors 1 --method two-step")
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    section = page[page.index("Down-weighted values") : page.index("Loadings")]
+    assert "Volatility" in page and "2012-07" in section and "25.0" in section
+
+
+def test_new_data_in_other_units_are_reported_once(saved, demo):
+    monthly = demo.panel.monthly
+    last = monthly["OUT_VABTE_DE"].last_valid_index()
+    monthly.loc[last, "OUT_VABTE_DE"] *= 1000
+    demo.panel.replace(monthly=monthly).write("panel")
+    for command in "nowcast", "news":
+        warned = run(f"{command} old.ssmjax panel").stderr
+        assert warned.count("change of units") == 1
+        assert "OUT_VABTE_DE" in warned and str(last) in warned
 
 
 def test_nowcast(saved, demo, demo_fit):

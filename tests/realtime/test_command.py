@@ -18,7 +18,7 @@ def invoke(panel, tmp_path, monkeypatch):
 
 
 def test_it_writes_the_tables_and_the_report(invoke, test, tmp_path):
-    result = invoke("panel --series gdp --start 2018Q1 --end 2019Q2 --factors 1 --out out")
+    result = invoke("panel --series gdp --start 2018Q1 --end 2019Q2 --factors 1 --plain --out out")
     assert result.exit_code == 0, result.output
     assert result.stdout == f"{test!r}\n"
     written = pd.read_csv("out/forecasts.csv")
@@ -31,10 +31,12 @@ def test_it_writes_the_tables_and_the_report(invoke, test, tmp_path):
 def test_real_vintages(invoke, test, tmp_path):
     for date, fit in test.fits.items():
         fit.panel.write(f"dated/{date:%Y-%m-%d}")
-    result = invoke("dated --vintages --series gdp --reestimate 6 --comparator arima --out out")
+    line = "dated --vintages --series gdp --reestimate 6 --lags 1 --comparator arima --indicator a"
+    result = invoke(f"{line} --out out")
     assert result.exit_code == 0, result.output
     assert pd.read_csv("out/vintages.csv")["status"].tolist() == ["converged"] + ["filtered"] * 5
-    assert set(pd.read_csv("out/comparators.csv")["method"]) == {"ARIMA"}
+    assert set(pd.read_csv("out/comparators.csv")["method"]) == {"ARIMA", "bridge"}
+    assert result.stdout.startswith("Backtest of Nowcaster(")
 
 
 @pytest.mark.parametrize(

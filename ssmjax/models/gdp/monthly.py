@@ -10,6 +10,7 @@ from ssmjax.checks import check_choice
 from ssmjax.data.text import quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.models.gdp.parameter_draws import ParameterDraws
+from ssmjax.models.gdp.shared_errors import widened
 from ssmjax.models.gdp.sides import QUARTER, SIDES, Area, Sides, by_quarter, find_areas
 from ssmjax.models.gdp.totals import GDPTarget, precision_weights
 from ssmjax.models.inference.estimates import Estimate
@@ -101,6 +102,12 @@ class Months:
         mean, std = (pd.Series(v, index, name=name) for v in (paths[0], paths[1:].std(axis=0)))
         return Estimate(name, index, mean, std, units, log)
 
+    def levels(self, column: int, drawn: bool) -> np.ndarray:
+        """Of a series with an aggregation: ``(paths, months)``, on the whole grid."""
+        measurement, raw = self.posterior.record.encoding.measurements, self.posterior.data
+        x = self._paths([column], drawn)[..., 0]
+        return measurement[column].monthly_levels(x, raw[column].to_numpy())
+
     def components(self, sides: Sides, drawn: bool) -> np.ndarray:
         """``(paths, months, components)``, on the whole grid."""
         return sides.months(self._paths(sides.columns, drawn))
@@ -128,16 +135,21 @@ class Months:
             both = self._benchmarked(name, "combined", drawn=True)
             errors = by_quarter((both[1:] - both[1:].mean(axis=0)) / both[0, :, :1])
             weights = precision_weights(np.einsum("dqmi,dqmj->qij", errors, errors) / DRAWS)
-            self._combined[name] = (both * weights.repeat(QUARTER, axis=0)).sum(axis=-1), weights
+            paths = (both * weights.repeat(QUARTER, axis=0)).sum(axis=-1)
+            self._combined[name] = widened(paths, both), weights
         return self._combined[name]
 
     def _benchmarked(self, name: str, approach: str, drawn: bool) -> np.ndarray:
         """Each side's months, brought to the approach's quarters: ``(paths, months, sides)``."""
         sides, stop = self.sides(name), self.shown.stop
         months, quarters = self.totals(sides, drawn)
-        settled = self.target(name, approach).settle(quarters)[:, None, : stop // QUARTER]
+        settled = self._settled(name, approach, quarters)[:, None, : stop // QUARTER]
         sums = settled * (QUARTER / sides.months_added)
         return denton(months[:, :stop].mT, sums, np.arange(stop) // QUARTER).mT
+
+    def _settled(self, name: str, approach: str, quarters: np.ndarray) -> np.ndarray:
+        """GDP's quarters, given those of its sides."""
+        return self.target(name, approach).settle(quarters)
 
     def _levels(self, name: str, approach: str) -> tuple[np.ndarray, bool]:
         """The mode and draws of anything with months, and whether it is modelled in logs."""
@@ -154,26 +166,25 @@ class Months:
             return self.gdp(name, approach, drawn=True), True
         if approach != "combined":
             raise InputError(f"approach applies to GDP, not to {quote(name)}. Leave it out.")
-        measurement, raw = (
-            encoding.measurements[own[name]],
-            self.posterior.data[own[name]].to_numpy(),
-        )
-        return measurement.monthly_levels(
-            self._paths([own[name]], True)[..., 0], raw
-        ), measurement.modelled.log
+        return self.levels(own[name], drawn=True), encoding.measurements[own[name]].modelled.log
 
     def _paths(self, columns: list[int], drawn: bool) -> np.ndarray:
         if not drawn:
             return self.posterior.x[None, :, columns]
         return self._draws[..., np.searchsorted(self._exact, columns)]
 
+    def _kept(self, x: np.ndarray) -> np.ndarray:
+        """What is kept of each draw: the aggregated series alone."""
+        return x[..., self._exact]
+
     @cached_property
     def _draws(self) -> np.ndarray:
-        """The mode and the draws, of the aggregated series alone."""
+        """Of the mode, and then of the draws."""
         posterior = self.posterior
-        paths, done = np.empty((1 + DRAWS, posterior.grid.length, len(self._exact))), 1
-        paths[0] = posterior.x[:, self._exact]
+        mode = self._kept(posterior.x)
+        paths, done = np.empty((1 + DRAWS, *mode.shape)), 1
+        paths[0] = mode
         for x in posterior.draws(DRAWS, SEED, ParameterDraws(posterior, self._exact)):
-            paths[done : done + len(x)] = x[..., self._exact]
+            paths[done : done + len(x)] = self._kept(x)
             done += len(x)
         return paths

@@ -135,6 +135,8 @@ def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
     for (target, positions), mean, open_ in zip(requests, means, unknown, strict=True):
         name, index, transform = target.raw.name, target.raw.index[positions], target.transform
         std = np.sqrt([next(variances) if is_open else 0.0 for is_open in open_])
+        own = target.own_covariance(positions[open_], levels).diagonal()
+        std[open_] = np.sqrt(std[open_] ** 2 + own)
         columns = (pd.Series(values, index=index, name=name) for values in (mean, std))
         units = "level" if levels or transform.name == "none" else transform.name
         log = levels and (transform.log or transform.percent) and bool((mean > 0).all())

@@ -24,7 +24,7 @@ from ssmjax.factor.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.factor.model import STEP
 from ssmjax.models.inference import programs
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.inference.targets import Target
+from ssmjax.models.inference.targets import Release, Target
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent
@@ -93,11 +93,14 @@ def news(
     modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
     position = old.grid.position(period)
     targets = [target_of(posterior) for posterior in (old, revised, reweighed, modelled, new)]
+    if targets[4].learns:
+        targets[3] = targets[4]
     values = [float(target.path(target.posterior.x)[position]) for target in targets]
 
     target = targets[3]
     (weights,) = target.gradients(np.array([position]))
     impacts = _releases(reweighed, new, new.data_weights(weights))
+    impacts = _with_own(impacts, target.raw.name, targets[2].own_releases(target, position))
     sizes, name = impacts["impact"].abs(), target.raw.name
     weight, earlier, shift = targets[2].reweighed(target, position)
     remainder = float(values[3] - values[2] - shift - impacts["impact"].sum())
@@ -120,6 +123,15 @@ def news(
             impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
     revisions = values[1] - values[0]
     return News(name, period, values[0], values[4], revisions, impacts, old.panel.series, remainder)
+
+
+def _with_own(impacts: pd.DataFrame, name: str, releases: list[Release]) -> pd.DataFrame:
+    """One row for each of a target's own releases, with its effect through the paths and beside."""
+    rows = {(row.series, row.period): tuple(row) for row in impacts.itertuples(index=False)}
+    for period, actual, expected, impact in releases:
+        impact += rows.get((name, period), [0.0])[-1]
+        rows[name, period] = name, period, actual, expected, actual - expected, 0.0, impact
+    return pd.DataFrame(list(rows.values()), columns=COLUMNS) if releases else impacts
 
 
 def _under_scales_of(new: Posterior, revised: Posterior) -> Posterior:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,20 @@ NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of le
 ROUNDING = 1e-9  # of the same size
 
 
+class Release(NamedTuple):
+    """A target's own new value, and its impact other than through the paths."""
+
+    period: pd.Period
+    actual: float
+    expected: float
+    impact: float
+
+
 class Target(ABC):
     """``raw`` holds its published levels on the grid. ``linear`` says whether ``values`` is."""
 
     shifted = "levels"  # the name, in news, of what ``reweighed`` measures
+    learns = False  # whether its published values move its other estimates directly
 
     def __init__(
         self, posterior: Posterior, raw: pd.Series, transform: Transform, linear: bool
@@ -66,6 +77,18 @@ class Target(ABC):
     def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums | np.ndarray]:
         """``error_gradients``, in any form that ``Posterior.variances`` takes."""
         return self.error_gradients(positions, levels)
+
+    def own_covariance(self, positions: np.ndarray, levels: bool = False) -> np.ndarray:
+        """Of the errors that would be left if the paths were known."""
+        return np.zeros((len(positions), len(positions)))
+
+    def draw(self, x: np.ndarray, levels: bool, rng: np.random.Generator) -> np.ndarray:
+        """``path`` along draws of ``x``, with a draw of those errors."""
+        return self.path(x, levels)
+
+    def own_releases(self, newer: "Target", position: int) -> list[Release]:
+        """For a target that ``learns``: what the newer one has learnt of this period."""
+        return []
 
     def reweighed(self, newer: "Target", position: int) -> tuple[float, float, float]:
         """What moves ``path`` beside ``values``: its newer and own size, and the change's effect.

@@ -1,6 +1,6 @@
 """A fitted factor model: the verbs that users call."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from ssmjax.models.inference.estimates import (
 )
 from ssmjax.models.inference.news import News, news
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.results import parameters, summary
+from ssmjax.models.results import parameters, scenario, summary
 from ssmjax.models.results.correlation import most_correlated
 from ssmjax.models.results.parameters import Parameters
 from ssmjax.models.results.queries import LONGEST_HORIZON, Queries
@@ -234,8 +234,9 @@ class Fit:
         check_count("steps", steps, 0, LONGEST_HORIZON)
         check_count("seed", seed, 0)
         requests = self._queries.paths(series, levels, steps, past=True)
+        rng = np.random.default_rng([seed, 1])
         chunks = [
-            [target.path(x, levels)[:, positions] for target, positions in requests]
+            [target.draw(x, levels, rng)[:, positions] for target, positions in requests]
             for x in requests[0][0].posterior.draws(draws, seed)
         ]
         frames = {
@@ -249,9 +250,7 @@ class Fit:
         """The series that have an ``aggregation``, month by month; they add up to the data."""
         posterior, record = self._posterior, self._record
         columns = {
-            measurement.name: measurement.monthly_levels(
-                posterior.x[:, i], posterior.data[i].to_numpy()
-            )
+            measurement.name: self._queries.months.levels(i, drawn=False)[0]
             for i in record.order
             if (measurement := record.encoding.measurements[i]).exact
         }
@@ -297,6 +296,19 @@ class Fit:
         applied = with_panel(self, panel)
         screen(self.panel, applied.panel)
         return applied
+
+    @one_blas_thread()
+    def scenario(self, values: Mapping[str, Any]) -> "Fit":
+        """The fit given assumed values, in transformed units: ``{"IP": {"2026-01": -1.0}}``.
+
+        They count as published. So do any periods between a series' last level and an assumed
+        change, which get their expected values given all the assumptions.
+        """
+        fit = self
+        for assumed in filter(None, scenario.checked(self._queries, values)):
+            fit = with_panel(fit, scenario.panel_with(fit._queries, assumed))
+        screen(self.panel, fit.panel, stacklevel=3)
+        return fit
 
     @one_blas_thread()
     def news(self, panel: Panel, series: str, period: Any = None) -> News:
@@ -346,6 +358,9 @@ class Fit:
         """Write the specification, estimates and data to one file, for ``sj.load``."""
         saving.write(self._record, path)
 
+    def _like(self, record: Record, slots: tuple[int, int]) -> "Fit":
+        return Fit(record, slots)
+
     def _by_month(self, values: Any, columns: Any) -> pd.DataFrame:
         grid = self._posterior.grid
         frame = pd.DataFrame(np.array(values), grid.index(grid.base), columns)
@@ -362,7 +377,12 @@ def with_panel(fit: Fit, panel: Panel) -> Fit:
     """``Fit.apply`` without its screening, for callers that do their own."""
     panel = fit._record.encoding.conform(panel, fit.panel.series)
     slots = slot_counts(fit._posterior.layout)
-    return Fit(replace(fit._record, panel=panel, applied=True), slots)
+    return fit._like(replace(fit._record, panel=panel, applied=True), slots)
+
+
+def with_record(fit: Fit, record: Record, slots: tuple[int, int] = (0, 0)) -> Fit:
+    """A fit of the same kind and estimates, on a record that differs in its data or its grid."""
+    return fit._like(record, slots)
 
 
 def queries_of(fit: Fit) -> Queries:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data.dates import to_period
-from ssmjax.data.text import quote, suggest
+from ssmjax.data.text import fold, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.models.gdp.monthly import Months
-from ssmjax.models.gdp.sides import Sides
+from ssmjax.models.gdp.sides import Sides, find_areas
 from ssmjax.models.gdp.totals import GDPTarget
 from ssmjax.models.inference.estimates import Estimate, Request, estimate_all
 from ssmjax.models.inference.posterior import Posterior
@@ -40,6 +40,16 @@ class Queries:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.record)
+
+    def gdp_areas(self) -> dict[str, str]:
+        """The name of each GDP that is built from components, and its column in ``fit.gdp()``."""
+        return {name: area.label for name, area in find_areas(self.record).items() if area.signs}
+
+    def headline(self) -> str:
+        """The first area's GDP; or a series named like GDP, the first slow one, or the first."""
+        own = [self.record.encoding.measurements[i] for i in self.record.order]
+        names = [*self.gdp_areas(), *(one.name for one in sorted(own, key=lambda m: not m.slow))]
+        return next((name for name in names if fold(name).startswith("gdp")), names[0])
 
     def target(self, name: str, posterior: Posterior) -> Target:
         """A series of the model, or an area's GDP."""

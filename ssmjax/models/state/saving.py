@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.spec.specification import Specification, options_of
 from ssmjax.models.state.record import Record, Settings
 from ssmjax.version import __version__
+
+T = TypeVar("T")
 
 FORMAT = "ssmjax fit"
 VERSION = 3
@@ -47,8 +49,8 @@ def _gaussian(document: dict) -> dict:
 MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _without_shrinkage, 2: _gaussian}
 
 
-def write(record: Record, path: PathLike) -> None:
-    """Write the whole file or nothing."""
+def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None:
+    """Write the whole file or nothing. ``nowcaster`` is what such a fit adds to its base's."""
     options, settings, table = options_of(record.model), record.settings, record.panel.series
     if fixed := options.get("fixed_loadings"):
         options["fixed_loadings"] = [[*key, value] for key, value in fixed.items()]
@@ -69,14 +71,20 @@ def write(record: Record, path: PathLike) -> None:
         "status": record.status.name.lower(),
         "months": record.months,
         "applied": record.applied,
+        "nowcaster": nowcaster,
     }
     text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
     with atomic_path(path) as temporary:
         temporary.write_bytes(gzip.compress(text.encode(), mtime=0))
 
 
-def read(path: PathLike, models: Iterable[type[Specification]]) -> Record:
-    """From a file, or from a folder of results that holds one. It may name any of ``models``."""
+def read(
+    path: PathLike, models: Iterable[type[Specification]], build: Callable[[Record, Any], T]
+) -> T:
+    """From a file, or from a folder of results that holds one. It may name any of ``models``.
+
+    ``build`` makes a fit of the record and of what ``write`` was given as ``nowcaster``.
+    """
     path = Path(path).expanduser()
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
@@ -91,7 +99,8 @@ def read(path: PathLike, models: Iterable[type[Specification]]) -> Record:
         if version <= VERSION:
             for older in range(version, VERSION):
                 document = MIGRATIONS[older](document)
-            return _record(document, {model.__name__: model for model in models})
+            record = _record(document, {model.__name__: model for model in models})
+            return build(record, document.get("nowcaster"))
     except (gzip.BadGzipFile, EOFError, zlib.error, RecursionError, ValueError, TypeError) as error:
         raise InputError(damaged.replace("(%s)", f"({error})")) from error
     except (LookupError, AttributeError) as error:

@@ -10,8 +10,11 @@ from matplotlib.axes import Axes
 from ssmjax.checks import check_count
 from ssmjax.data.dates import MONTHS, frequency_of
 from ssmjax.data.outliers import flag_outliers
+from ssmjax.errors import InputError
 from ssmjax.models import Fit
 from ssmjax.models.inference.news import News, table_of
+from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.models.nowcaster.target import INTERCEPT, RESIDUAL
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report.charts import canvas
 from ssmjax.report.charts.canvas import BLUE, GREY, INK, ORANGE
@@ -20,6 +23,8 @@ from ssmjax.report.words import decimals, minus, number, units
 
 PAST = {"M": 36, "Q": 16, "A": 12}  # periods shown before a nowcast
 FEWEST = 4
+
+Step = tuple[str, float]  # of a waterfall
 
 
 def monthly(
@@ -128,6 +133,30 @@ def _recent(values: pd.Series, count: int) -> pd.Series:
     return recent.iloc[start:] if len(recent) - start >= FEWEST else recent
 
 
+def contributions(
+    fit: Fit,
+    series: str | None = None,
+    period: Any = None,
+    *,
+    most: int = 12,
+    ax: Axes | None = None,
+) -> Axes:
+    """What each indicator adds to a ``Nowcaster``'s estimate, from its intercept on.
+
+    Args:
+        most: how many indicators get a bar of their own. The smallest share one.
+    """
+    check_count("most", most)
+    if not isinstance(fit, NowcasterFit):
+        raise InputError("Contributions come from a Nowcaster. Fit sj.Nowcaster(model).")
+    series = headline_series(fit) if series is None else series
+    parts, period = fit.contributions(series, period), queries_of(fit).target_at(series, period)[1]
+    steps = [*_largest(parts.drop([INTERCEPT, RESIDUAL]), most), ("Residual", parts[RESIDUAL])]
+    ax = _waterfall(("Intercept", parts[INTERCEPT]), steps, ("Estimate", parts.sum()), ax)
+    canvas.title(ax, f"Contributions to {series}, {period}", fit.panel.series)
+    return ax
+
+
 def news(result: News, *, by: str = "series", most: int = 12, ax: Axes | None = None) -> Axes:
     """A waterfall from the old nowcast to the new, through revisions and releases.
 
@@ -136,30 +165,39 @@ def news(result: News, *, by: str = "series", most: int = 12, ax: Axes | None = 
         most: how many groups get a bar of their own. The smallest share one.
     """
     check_count("most", most)
-    impacts = result.by(by)
-    impacts = impacts.iloc[np.argsort(-impacts.abs().to_numpy(), kind="stable")]
     steps = [("Revisions", result.revisions)] if result.revisions else []
-    own = most + (len(impacts) == most + 1)
-    steps += list(impacts.iloc[:own].items())
-    if len(impacts) > own:
-        steps.append((f"{len(impacts) - own} others", impacts.iloc[own:].sum()))
+    steps += _largest(result.by(by), most)
+    ax = _waterfall(("Old nowcast", result.old), steps, ("New nowcast", result.new), ax)
+    canvas.title(ax, f"News for {result.series}, {result.period}", table_of(result))
+    return ax
+
+
+def _largest(parts: pd.Series, most: int) -> list[Step]:
+    """Largest first, and then all the others as one."""
+    parts = parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
+    own = most + (len(parts) == most + 1)
+    others = [(f"{len(parts) - own} others", parts.iloc[own:].sum())] * (len(parts) > own)
+    return [*parts.iloc[:own].items(), *others]
+
+
+def _waterfall(start: Step, steps: list[Step], end: Step, ax: Axes | None) -> Axes:
+    old, new = start[1], end[1]
     sizes = np.array([size for _, size in steps])
-    levels = result.old + np.append(0, sizes.cumsum())
+    levels = old + np.append(0, sizes.cumsum())
     rows, last = np.arange(1, len(steps) + 1), len(steps) + 1
 
     ax = canvas.axes(ax, rows=last + 1, grid="x")
     ax.barh(rows, sizes, 0.65, levels[:-1], color=[BLUE if s > 0 else ORANGE for s in sizes])
     ax.vlines(levels, np.arange(last), np.arange(last) + 1, color=GREY, linewidth=0.8, zorder=0.9)
-    ax.plot([result.old, result.new], [0, last], "o", color=INK)
+    ax.plot([old, new], [0, last], "o", color=INK)
     places = max(decimals(sizes), decimals(levels))
     texts = [number(size, places, signed=True) for size in sizes]
-    texts = [number(result.old, places), *texts, number(result.new, places)]
-    rights = [result.old, *np.maximum(levels[:-1], levels[1:]), result.new]
+    texts = [number(old, places), *texts, number(new, places)]
+    rights = [old, *np.maximum(levels[:-1], levels[1:]), new]
     for row, (text, right) in enumerate(zip(texts, rights, strict=True)):
         ax.annotate(minus(text), (right, row), (7, 0), textcoords="offset points", va="center")
     ax.use_sticky_edges = False
     ax.margins(x=0.18)
     ax.ticklabel_format(axis="x", useOffset=False)
-    canvas.row_labels(ax, ["Old nowcast", *(name for name, _ in steps), "New nowcast"], last + 1)
-    canvas.title(ax, f"News for {result.series}, {result.period}", table_of(result))
+    canvas.row_labels(ax, [name for name, _ in (start, *steps, end)], last + 1)
     return ax

@@ -138,6 +138,21 @@ def availability(
     return ax
 
 
+def volatility(fit: Fit, *, since: Any = None, ax: Axes | None = None) -> Axes:
+    """The common scale of each month's shocks, which is 1 when calm, on a log axis."""
+    values, ax = canvas.window(fit.volatility, since), canvas.axes(ax)
+    ax.stairs(values, dates.date2num(canvas.edges(values.index)), baseline=1, color=BLUE, fill=True)
+    ax.set_yscale("log")
+    ax.set_ylim(1, 1.3 * max(values.max(), 2))
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_ylabel("Times the usual size")
+    canvas.date_axis(ax)
+    canvas.title(ax, "Volatility", fit.panel.series)
+    return ax
+
+
 def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The log-likelihood after each iteration."""
     history, ax = fit.history, canvas.axes(ax)

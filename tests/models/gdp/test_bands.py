@@ -77,20 +77,7 @@ def estimated():
     return [(fit, name, truth[name]) for fit, truth in fits for name in fit._queries.months.areas]
 
 
-@pytest.mark.parametrize(
-    "approach",
-    [
-        *PARTS,
-        pytest.param(
-            "combined",
-            marks=pytest.mark.xfail(
-                strict=True,
-                raises=AssertionError,
-                reason="about 90% with estimated parameters; see docs/monthly-gdp.md",
-            ),
-        ),
-    ],
-)
+@pytest.mark.parametrize("approach", [*PARTS, "combined"])
 def test_coverage_when_the_parameters_are_estimated(estimated, approach):
     assert 0.92 <= np.mean([covered(*case, approach=approach) for case in estimated]) <= 0.98
 

@@ -1,0 +1,147 @@
+"""The fit of a ``Nowcaster``."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmjax.data.files import PathLike
+from ssmjax.data.text import listing, quote, suggest
+from ssmjax.errors import InputError
+from ssmjax.models.inference.estimates import means_at
+from ssmjax.models.nowcaster.layer import Layer
+from ssmjax.models.nowcaster.queries import LayerQueries, Layers
+from ssmjax.models.nowcaster.target import LayerTarget
+from ssmjax.models.results.fit import Fit, queries_of
+from ssmjax.models.results.summary import Summary
+from ssmjax.models.state import saving
+from ssmjax.models.state.record import Record
+from ssmjax.runtime.threads import one_blas_thread
+
+MOST_SHOWN = 8  # regressors of a target, in the summary
+
+
+class NowcasterFit(Fit):
+    """The targets' estimates come from their layers, and all else from ``base``."""
+
+    def __init__(self, model: Any, base: Fit, layers: Layers | None = None) -> None:
+        plain = queries_of(base)
+        if layers is None:
+            layers = Layers(model.targets or plain.gdp_areas() or [plain.headline()], plain)
+        self._model, self._base, self._layers = model, base, layers
+        self._record, self._posterior = plain.record, plain.posterior
+        self._queries: LayerQueries = LayerQueries(plain, layers)
+
+    def __repr__(self) -> str:
+        return f"Nowcaster of {listing(self.targets)}, on {self.base!r}"
+
+    @property
+    def model(self) -> Any:
+        """The ``Nowcaster``, which can be fitted again."""
+        return self._model
+
+    @property
+    def base(self) -> Fit:
+        """The factor model's own fit."""
+        return self._base
+
+    @property
+    def targets(self) -> list[str]:
+        return list(self._layers.names)
+
+    @property
+    @one_blas_thread()
+    def notes(self) -> list[str]:
+        """The factor model's, and the targets that are left to it."""
+        return self._fallbacks() + self.base.notes
+
+    @one_blas_thread()
+    def summary(self) -> Summary:
+        parts = [f"Nowcaster of {listing(self.targets)}, on {self.base.summary()}"]
+        for name, target in self._queries.layered.items():
+            table = target.coefficients()
+            largest = table.loc[table["coefficient"].abs().nlargest(MOST_SHOWN).index]
+            parts.append(
+                f"{name} on {len(table)} regressors. The largest, per standard deviation of each\n"
+                + largest.to_string(float_format="{:.3f}".format)
+            )
+        return Summary("\n\n".join(parts + self._fallbacks()))
+
+    @one_blas_thread()
+    def contributions(self, series: str | None = None, period: Any = None) -> pd.Series:
+        """Which indicators make a nowcast: by default the first target's, as in ``nowcast``.
+
+        Each indicator adds what it stands above or below its median. ``(intercept)`` is the
+        estimate with all at their medians. ``(residual)`` is what the recent errors carry over or,
+        in a published period, what is not explained. They add up to the nowcast.
+        """
+        name = self.targets[0] if series is None else series
+        target, period = self._queries.target_at(name, period)
+        if not isinstance(target, LayerTarget):
+            remedy = f"It is not among the targets. Fit sj.Nowcaster(targets={name!r})."
+            reason = self._fallback(name) if name in self.targets else remedy
+            raise InputError(f"{quote(name)} has no contributions. {reason}")
+        position = target.posterior.grid.position(period)
+        means_at(target, np.array([position]), False)  # or refuse
+        return target.contributions(position)
+
+    @one_blas_thread()
+    def save(self, path: PathLike) -> None:
+        """Write the specification, estimates and data to one file, for ``sj.load``."""
+        document = {
+            "model_given": self.model.model is not None,
+            "targets_given": self.model.targets is not None,
+            "layers": plain_layers(self),
+        }
+        saving.write(self._record, path, nowcaster=document)
+
+    def _like(self, record: Record, slots: tuple[int, int]) -> Fit:
+        return NowcasterFit(self.model, Fit(record, slots), self._layers)
+
+    def _fallbacks(self) -> list[str]:
+        return [self._fallback(name) for name in self.targets if name not in self._queries.layered]
+
+    def _fallback(self, name: str) -> str:
+        if isinstance(reason := self._layers[name], str):
+            return reason
+        return f"{quote(name)} has no usable values here, so its estimates are the factor model's."
+
+
+def plain_layers(fit: NowcasterFit) -> list[tuple[str, Any]]:
+    """Each target with its layer as lists and numbers, or with the reason that it has none."""
+    layers = [(name, fit._layers[name]) for name in fit.targets]
+    return [(name, own.document() if isinstance(own, Layer) else own) for name, own in layers]
+
+
+def checked_names(given: Any) -> tuple[str, ...]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"targets cannot be {given!r}. Give a name or a list, or leave it out.")
+    return tuple(dict.fromkeys(names))
+
+
+def check_targets(names: Iterable[str], table: pd.DataFrame) -> None:
+    """Before a long fit: each must be a series, or the GDP of an area whose series have sides."""
+    areas = table["area"][table["side"] != ""].unique()
+    known = [*(f"GDP_{area}" if area else "GDP" for area in areas), *table.index]
+    for name in names:
+        if name not in known:
+            raise InputError(f"The panel has no target {quote(name)}. {suggest(name, known)}")
+
+
+def restored(record: Record, document: dict[str, Any] | None, nowcaster: Callable[..., Any]) -> Fit:
+    """The fit that ``save`` wrote. ``nowcaster`` is the class of its model."""
+    if document is None:
+        return Fit(record)
+    found = {
+        name: saved if isinstance(saved, str) else Layer.from_document(saved, record.encoding)
+        for name, saved in document["layers"]
+    }
+    if not found:
+        raise ValueError("it has no target")
+    model = nowcaster(
+        record.model if document["model_given"] else None,
+        list(found) if document["targets_given"] else None,
+    )
+    return NowcasterFit(model, Fit(record), Layers(found, None, found))

@@ -1,0 +1,198 @@
+"""A Bayesian regression of a target's months on many regressors, seen only through its periods.
+
+    y = seen (Z β + residual)
+
+The coefficients are normal, with variances that follow each regressor's correlation with the
+target. Part of that variance may be shared, which shrinks them towards one index of all the
+regressors and not towards zero. The residual is an AR(1), plus noise in the level, plus a drift of
+the intercept. Every combination of the hyperparameters below is fitted, and they are averaged by
+marginal likelihood. Single periods are weighted as under Student's t.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular, toeplitz
+
+POWERS = (2, 4)  # of the correlation, in a coefficient's prior variance
+SHARES = (0.0, 0.8)  # of the prior variance, on the index
+SIGNALS = (0.3, 1, 3, 10, 30)  # those variances added up, over the residual's
+PERSISTENCES = (0.0, 0.5, 0.9)  # of the monthly residual
+NOISES = (0, 1, 3, 10, 30)  # the variance of the noise in the level, over that of the AR's shocks
+DRIFTS = (0, 0.003)  # the monthly variance of the intercept's random walk, over the residual's
+KINDS = len(PERSISTENCES) + 2  # of shock: one for each AR, then the noise, then the drift
+DEGREES = 4  # of freedom
+PASSES = 3  # over the hyperparameters, with the periods weighted anew for each
+LEVERAGE = 2.0  # the regressors' mean square, beyond which a residual's variance grows with it
+CLIP = 3.0  # standard deviations, beyond which a value has no more say in a correlation
+MOST_REGRESSORS = 100  # the least correlated of any more have a prior variance near zero anyway
+NEGLIGIBLE = 1e-6  # of the likeliest hyperparameters' probability
+
+
+class Regression(NamedTuple):
+    """``β`` has the constant first. ``variances`` are those of each kind of shock, when calm."""
+
+    coefficients: np.ndarray
+    cov: np.ndarray
+    variances: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """Of the regressors that are ``kept``. ``inflation`` multiplies each residual's variance."""
+
+    regression: Regression
+    kept: np.ndarray
+    centres: np.ndarray
+    inflation: np.ndarray
+
+
+def responses(volatility: np.ndarray) -> np.ndarray:
+    """Of each month to each month's unit shock: ``(kinds, months, months)``."""
+    months = len(volatility)
+    lags = np.arange(months)
+    columns = [*(psi**lags for psi in PERSISTENCES), 1.0 * (lags == 0) - (lags == 1), 1.0**lags]
+    found = np.array([toeplitz(column, np.zeros(months)) for column in columns])
+    found[: len(PERSISTENCES), :, 0] /= np.sqrt(1 - np.square(PERSISTENCES))[:, None]
+    found[:-1] *= volatility
+    return found
+
+
+def unit_variances(weights: np.ndarray) -> np.ndarray:
+    """Of a period with these weights on its months, under each AR and the noise, when calm."""
+    weights = np.append(0.0, np.trim_zeros(weights))
+    return np.sum((weights @ responses(np.ones(len(weights)))[:-1]) ** 2, axis=1)
+
+
+def spread(values: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation without its extremes."""
+    return np.clip(values, *np.quantile(values, [0.025, 0.975], axis=0)).std(axis=0)
+
+
+def regress(
+    z: np.ndarray,
+    y: np.ndarray,
+    seen: np.ndarray,
+    weights: np.ndarray,
+    volatility: np.ndarray,
+    used: np.ndarray,
+) -> Outcome:
+    """From the observations that are ``used``. ``weights`` are those of one period's months."""
+    lengths = seen.sum(axis=1) / weights.sum()  # in periods: more than one across a hole
+    data = (np.column_stack([seen @ z, y]) / lengths[:, None])[used]
+    centre, scale = np.median(data, axis=0), spread(data)
+    scale = np.where(scale > 1e-9 * data.std(axis=0), scale, data.std(axis=0))
+    scale[:-1] = np.where(scale[:-1] > 1e-9, scale[:-1], np.inf)  # they are standardised already
+    correlations, clipped = _correlations((data - centre) / scale)
+    kept = np.sort(np.argsort(-np.abs(correlations), kind="stable")[:MOST_REGRESSORS])
+    centres, scales = centre[kept] / weights.sum(), np.append(1.0, scale[kept])
+    X = seen @ np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
+
+    roots = seen @ responses(volatility)
+    covs = roots @ roots.mT
+    calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
+    inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
+    mixes, priors = _residual_mixes(weights), _priors(correlations[kept], clipped[:, kept])
+    for turn in range(PASSES):
+        found = average(X[used], y[used], covs[:, used][..., used], inflation[used], mixes, priors)
+        squares = _squares(X, y, covs, inflation, used, found) / least
+        again = least * np.maximum((DEGREES + squares) / (DEGREES + 1), 1.0)  # the EM step of t
+        inflation = again if turn < PASSES - 1 else np.where(used, inflation, again)
+    # So far the variances are squared scales of Student's t.
+    variances = found.variances * DEGREES / (DEGREES - 2)
+    coefficients, cov = found.coefficients / scales, found.cov / np.outer(scales, scales)
+    return Outcome(Regression(coefficients, cov, variances), kept, centres, inflation)
+
+
+def average(
+    X: np.ndarray,
+    y: np.ndarray,
+    covs: np.ndarray,
+    inflation: np.ndarray,
+    mixes: np.ndarray,
+    priors: np.ndarray,
+) -> Regression:
+    """The posterior moments over every pair of a row of ``mixes`` and one of ``priors``.
+
+    A mix weighs ``covs`` into the residual's covariance, and a prior is that of the slopes.
+    Both are relative to a variance with Jeffreys' prior, and the constant has a flat one.
+    """
+    count, moments, evidence = len(y), [], []
+    for mix in mixes:
+        L = np.linalg.cholesky(_residual_cov(mix, covs, inflation))
+        white = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
+        moments.append(white.T @ white)
+        evidence.append(-np.log(np.diag(L)).sum())
+    joint = np.repeat(np.array(moments)[:, None], len(priors), axis=1)
+    joint[..., 1:-1, 1:-1] += np.linalg.inv(priors)
+    pivots = np.log(np.einsum("...ii->...i", np.linalg.cholesky(joint)))
+    logs = np.array(evidence)[:, None] - np.linalg.slogdet(priors)[1] / 2
+    logs -= pivots[..., :-1].sum(axis=-1) + (count - 1) * pivots[..., -1]
+    likely = logs > logs.max() + np.log(NEGLIGIBLE)
+    chances = np.exp(logs[likely] - logs.max())
+    chances /= chances.sum()
+    variance = np.exp(2 * pivots[likely, -1]) / (count - 3)
+    V = np.linalg.inv(joint[likely, :-1, :-1])
+    betas = np.einsum("hij,hj->hi", V, joint[likely, :-1, -1])
+    beta = chances @ betas
+    cov = np.tensordot(chances * variance, V, 1) + (chances * (betas - beta).T) @ (betas - beta)
+    return Regression(beta, cov, (chances * variance) @ mixes[np.nonzero(likely)[0]])
+
+
+def _correlations(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each standardised column with the last; and the columns, as they were clipped for it."""
+    clipped = data.clip(-CLIP, CLIP)
+    data = clipped - clipped.mean(axis=0)
+    data /= np.maximum(np.linalg.norm(data, axis=0), np.finfo(float).tiny)
+    return data[:, :-1].T @ data[:, -1], clipped
+
+
+def _priors(correlations: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """The slopes' covariances. The index weighs regressors like the variances, and has one of 1."""
+    found = []
+    for power, share, signal in product(POWERS, SHARES, SIGNALS):
+        sizes = np.abs(correlations) ** power + 1e-9
+        sizes /= sizes.sum()
+        index = np.sign(correlations) * sizes
+        index /= np.std(X @ index) or 1.0
+        found.append(signal * ((1 - share) * np.diag(sizes) + share * np.outer(index, index)))
+    return np.array(found)
+
+
+def _residual_mixes(weights: np.ndarray) -> np.ndarray:
+    """The variances of the kinds of shock, such that a calm period's residual has one of 1."""
+    unit, mixes = unit_variances(weights), []
+    for ar, noise, drift in product(np.eye(len(PERSISTENCES)), NOISES, DRIFTS):
+        own = np.append(ar, noise)
+        mixes.append(np.append(own / (own @ unit), drift / (weights @ weights)))
+    return np.array(mixes)
+
+
+def _residual_cov(variances: np.ndarray, covs: np.ndarray, inflation: np.ndarray) -> np.ndarray:
+    extra = (inflation - 1) * (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))
+    return np.tensordot(variances, covs, 1) + np.diag(extra)
+
+
+def _leverage(X: np.ndarray, correlations: np.ndarray, calm: np.ndarray) -> np.ndarray:
+    """A line holds less well far from the usual, so a few such periods must not set its slope.
+
+    This is the multiple of their variance, after what their volatility has already allowed for.
+    """
+    shares = correlations**2 + 1e-9
+    return np.maximum(calm * (X**2 @ shares) / shares.sum() / LEVERAGE, 1.0)
+
+
+def _squares(
+    X: np.ndarray,
+    y: np.ndarray,
+    covs: np.ndarray,
+    inflation: np.ndarray,
+    used: np.ndarray,
+    found: Regression,
+) -> np.ndarray:
+    """Each residual's expected square, without the drift, over its usual variance."""
+    errors, variances = y - X @ found.coefficients, found.variances
+    K = _residual_cov(variances, covs, inflation)[np.ix_(used, used)]
+    errors = errors - variances[-1] * covs[-1][:, used] @ np.linalg.solve(K, errors[used])
+    squares = errors**2 + np.sum(X @ found.cov * X, axis=1)
+    return squares / (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))
