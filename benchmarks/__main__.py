@@ -5,12 +5,11 @@ Run it on a quiet machine, with the ``benchmark`` extra installed and the real d
 
 import argparse
 import math
-import re
 import subprocess
 import sys
 
 from benchmarks import jobs, panels, scaling
-from benchmarks.harness import ROOT
+from benchmarks.harness import ROOT, write_part
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 PARTS = ("panels", "jobs", "scaling", "engine", "nonlinear", "reading")
@@ -44,8 +43,7 @@ def main() -> None:
         tables = measure(part, options.device, options.budget).strip()
         print(f"## {part}\n\n{tables}\n", flush=True)
         if options.write:
-            before, _, after = re.split(f"<!-- /?{part} -->", PAGE.read_text(encoding="utf-8"))
-            PAGE.write_text(f"{before}<!-- {part} -->\n{tables}\n<!-- /{part} -->{after}", "utf-8")
+            write_part(PAGE, part, tables)
 
 
 if __name__ == "__main__":

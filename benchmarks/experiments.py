@@ -1,4 +1,4 @@
-"""The forecasting experiments behind docs/backtests.md: ``python -m benchmarks.experiments``.
+"""The factor models' own experiments in docs/accuracy.md: ``python -m benchmarks.experiments``.
 
 Name experiments to run only those. The data are in ``SSMJAX_DATA``.
 """
@@ -48,13 +48,16 @@ def euro_area() -> None:
 
 def floors() -> None:
     """The experiment on the other years, which chose ``EuroMInd``'s variance floor."""
-    rows = {f: _other_years(sj.EuroMInd(variance_floor=f)) for f in (0.01, 0.03, 0.05, 0.1)}
+    rows = {
+        f: _other_years(sj.EuroMInd(variance_floor=f, robust=False))
+        for f in (0.01, 0.03, 0.05, 0.1)
+    }
     _show(pd.DataFrame(rows).T.rename_axis("variance_floor"))
 
 
 def shrinkage() -> None:
     """What it gains in the other years and in the experiment, and how it biases variance shares."""
-    model = sj.EuroMInd(shrinkage=6)
+    model = sj.EuroMInd(shrinkage=6, robust=False)
     _show(pd.DataFrame({6: _other_years(model)}).T.rename_axis("shrinkage"))
     print(_headline(sj.backtest(model, sj.read_panel(DATA / "euro-area"), "GDP_EA", **CRISIS)))
     simulated = sj.demo_panel().panel
@@ -118,7 +121,7 @@ def calm_and_stormy() -> dict[str, Backtest]:
             [*euro.gdp, *euro.quarterly.filter(like="_EA")],
             "2019Q4",
         ),
-        "greece": (sj.DynamicFactor(factors=3), greek, accounts, "2024Q4"),
+        "greece": (sj.DynamicFactor(factors=3, robust=False), greek, accounts, "2024Q4"),
     }
     return {
         name: sj.backtest(model, panel, names, "2015Q1", end, comparators=[], reestimate=8)

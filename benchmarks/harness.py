@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import re
 import resource
 import statistics
 import subprocess
@@ -73,6 +74,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A Markdown table."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def write_part(page: Path, part: str, tables: str) -> None:
+    """Put the tables between the page's ``<!-- part -->`` and ``<!-- /part -->``."""
+    before, _, after = re.split(f"<!-- /?{part} -->", page.read_text(encoding="utf-8"))
+    page.write_text(f"{before}<!-- {part} -->\n{tables}\n<!-- /{part} -->{after}", "utf-8")
 
 
 def duration(seconds: float) -> str:

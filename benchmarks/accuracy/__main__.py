@@ -1,0 +1,40 @@
+"""Print the tables of docs/accuracy.md, from the real data in SSMJAX_DATA."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.accuracy import months, nowcasts
+from benchmarks.accuracy.fits import Fits
+from benchmarks.harness import write_part
+
+PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
+PARTS = {
+    "countries": nowcasts.countries,
+    "euro-area": nowcasts.euro_area,
+    "us": nowcasts.united_states,
+    "others": nowcasts.others,
+    "uk": months.united_kingdom,
+    "history": months.history,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        metavar="DIR",
+        help="keep the factor models' fits here and reuse them; empty it when their code changes",
+    )
+    parser.add_argument("--write", action="store_true", help="also put the tables into the page")
+    options = parser.parse_args()
+    for part in options.parts:
+        tables = PARTS[part](Fits(options.cache))
+        print(f"## {part}\n\n{tables}\n", flush=True)
+        if options.write:
+            write_part(PAGE, part, tables)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+"""Nowcasts of GDP, from a new fit each quarter. Several economies give a geometric mean."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+import ssmjax as sj
+from benchmarks.accuracy.fits import Fits
+from benchmarks.harness import data_folder, table
+from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.models.results.fit import queries_of, with_panel
+from ssmjax.realtime import vintages as calendar
+from ssmjax.realtime.bridge import bridge
+from ssmjax.realtime.comparators import historical_mean
+from ssmjax.realtime.intervals import calibrated_std
+
+NOWCASTER, FACTORS = "`Nowcaster`", "Its factor model alone"
+ERAS = {"2008–14": (2008, 2014), "2015–19": (2015, 2019), "2020–21": (2020, 2021)}
+ERAS["2022–25Q2"] = (2022, 2025)
+EUROPEAN = ("IPMN", "ESENTIX")  # manufacturing output and economic sentiment
+FORECASTERS = {
+    "spf": "Survey of Professional Forecasters, made in mid-quarter",
+    "new_york_fed": "New York Fed Staff Nowcast, to 2021Q2",
+    "gdpnow": "GDPNow, from 2014Q2",
+}
+
+Eras = Mapping[str, tuple[int, int]]
+
+
+def countries(fits: Fits) -> str:
+    parts, early = [], []
+    for code in "DE", "FR", "IT", "ES":
+        panel = sj.read_panel(data_folder() / "countries" / code)
+        vintages = _vintages(panel, "2008Q1", "2025Q2")
+        own = list(fits.of(code, vintages))
+        parts.append(_rows(own, vintages, panel, {"GDP": EUROPEAN}).assign(economy=code))
+        for month in 1, 2:  # with the estimates of the quarter before
+            days = _vintages(panel, "2008Q2", "2025Q2", month)
+            applied = list(map(with_panel, own, days.values()))
+            found = _rows(applied, days, panel, {"GDP": EUROPEAN})
+            early.append(found.assign(economy=code, method=f"Month {month}: " + found["method"]))
+    rows = pd.concat(parts)
+    return "\n\n".join(
+        [
+            _errors(rows, ERAS),
+            _intervals(rows, ERAS | {"To 2019": (2008, 2019), "All": (2008, 2025)}),
+            "On the 20th of the first and second month, with the estimates of the quarter before:",
+            _errors(pd.concat(early).query("not method.str.contains('BIC|mean')"), ERAS),
+        ]
+    )
+
+
+def euro_area(fits: Fits) -> str:
+    panel = sj.read_panel(data_folder() / "euro-area")
+    vintages = _vintages(panel, "2008Q1", "2021Q4")
+    named = {name: [f"{own}{name[3:]}" for own in EUROPEAN] for name in panel.gdp}
+    rows = _rows(fits.of("euro-area", vintages), vintages, panel, named)
+    whole = rows[rows["series"] == "GDP_EA"]
+    eras = {era: years for era, years in ERAS.items() if years[0] < 2022}
+    columns = {f"Five areas, {era}": _rmse(rows, years) for era, years in eras.items()}
+    columns |= {f"`GDP_EA`, {era}": _rmse(whole, years) for era, years in eras.items()}
+    return f"{_table('RMSE', columns)}\n\n{_intervals(rows, eras | {'All': (2008, 2021)})}"
+
+
+def united_states(fits: Fits) -> str:
+    folder = data_folder() / "us-real-time"
+    real = calendar.by_date(sj.read_vintages(folder / "vintages", series=folder / "series.csv"))
+    vintages = {f"{day:%Y-%m-%d}": p for day, p in real.items() if day < pd.Timestamp("2025-07")}
+    record = pd.read_csv(folder / "record.csv", index_col=0).rename(index=pd.Period)
+    rows = _rows(fits.of("us", vintages), vintages, real[max(real)], {"GDP": ["INDPRO", "PAYEMS"]})
+    own = rows[rows["method"] == NOWCASTER]
+    others = [
+        own.assign(method=label, mean=own["period"].map(record[column]))
+        for column, label in FORECASTERS.items()
+    ]
+    rows = pd.concat([rows, *others])
+    rows["actual"] = rows["period"].map(record["advance"])
+    eras = {"2002–19": (2002, 2019)} | {era: y for era, y in ERAS.items() if y[0] >= 2020}
+    return f"{_errors(rows, eras)}\n\n{_intervals(rows, eras)}"
+
+
+def others(fits: Fits) -> str:
+    """Panels on which no choice of the method was made."""
+    greece = {"2010–19": (2010, 2019), "2020–21": (2020, 2021), "2022–24": (2022, 2024)}
+    cases = {
+        "greece": ("GDP_EL", "2010Q1", "2024Q4", greece),
+        "bm14": ("gdp", "2000Q1", "2009Q2", {"2000–09Q2": (2000, 2009)}),
+    }
+    columns = {}
+    for case, (name, start, end, eras) in cases.items():
+        panel = sj.read_panel(data_folder() / case)
+        vintages = _vintages(panel, start, end)
+        own = fits.of(case, vintages, sj.Nowcaster(targets=name))
+        rows = _rows(own, vintages, panel, {name: ()})
+        columns |= {f"`{case}`, {era}": _rmse(rows, years) for era, years in eras.items()}
+    return _table("RMSE", columns)
+
+
+def _vintages(panel: sj.Panel, start: str, end: str, month: int = 3) -> dict[str, sj.Panel]:
+    months = pd.period_range(start, end, freq="Q").asfreq("M", "start") + month - 1
+    return {f"{own}-20": panel.as_of(f"{own}-20") for own in months}
+
+
+def _rows(
+    fits: Iterable[NowcasterFit],
+    vintages: dict[str, sj.Panel],
+    final: sj.Panel,
+    indicators: Mapping[str, Sequence[str]],
+) -> pd.DataFrame:
+    """Each method's nowcast of each series that ``indicators`` names, as ``backtest`` makes it."""
+    rows = []
+    for fit, (day, panel) in zip(fits, vintages.items(), strict=True):
+        period = pd.Period(day, "Q")
+        asked = [(name, period) for name in indicators]
+        found = [
+            (method, one.series, one.mean.item(), one.std.item())
+            for method, own in ((NOWCASTER, fit), (FACTORS, fit.base))
+            for one in queries_of(own).nowcasts(asked)
+        ]
+        for name, own in indicators.items():
+            if own:
+                found.append(
+                    ("Bridge on two named indicators", name, *bridge(panel, name, period, own))
+                )
+            found.append(("Bridge, chosen by BIC", name, *bridge(panel, name, period)))
+            levels, transform, _ = calendar.published(panel, name)
+            found.append(("Historical mean", name, *historical_mean(levels, transform, period)))
+        rows += [(pd.Timestamp(day), period, *row) for row in found]
+    frame = pd.DataFrame(
+        rows, columns=["vintage", "period", "method", "series", "mean", "model_std"]
+    )
+    known = cache(lambda day, name: calendar.values(vintages[f"{day:%Y-%m-%d}"], name))
+    for _, own in frame[frame["method"].isin([NOWCASTER, FACTORS])].groupby("method"):
+        frame.loc[own.index, "std"] = calibrated_std(own.assign(horizon=0, timing=""), known)
+    outcomes = {name: calendar.values(final, name) for name in indicators}
+    actual = [outcomes[row.series].get(row.period, np.nan) for row in frame.itertuples()]
+    return frame.assign(actual=actual, economy=frame["series"])
+
+
+def _within(rows: pd.DataFrame, years: tuple[int, int]) -> pd.DataFrame:
+    rows = rows[rows["period"].dt.year.between(*years)]
+    return rows.assign(error=rows["actual"] - rows["mean"]).dropna(subset="error")
+
+
+def _size(rows: pd.DataFrame, column: str) -> pd.Series:
+    """By method, the geometric mean over economies of the root mean square."""
+    squares = (rows[column] ** 2).groupby([rows["method"], rows["economy"]], sort=False).mean()
+    return np.exp(np.log(squares).groupby("method", sort=False).mean() / 2)
+
+
+def _rmse(rows: pd.DataFrame, years: tuple[int, int]) -> pd.Series:
+    return _size(_within(rows, years), "error")
+
+
+def _errors(rows: pd.DataFrame, eras: Eras) -> str:
+    return _table("RMSE", {era: _rmse(rows, years) for era, years in eras.items()})
+
+
+def _intervals(rows: pd.DataFrame, eras: Eras) -> str:
+    lines = []
+    for method in NOWCASTER, FACTORS:
+        own = [_within(rows[rows["method"] == method], years) for years in eras.values()]
+        for label, std in ("the fit's", "model_std"), ("a backtest's", "std"):
+            inside = (part["error"].abs() <= ndtri(0.975) * part[std] for part in own)
+            lines.append(
+                [f"{method}: in {label} 95% interval", *(f"{i.mean():.0%}" for i in inside)]
+            )
+        ratios = (_size(part, "model_std") / _size(part, "error") for part in own)
+        lines.append([f"{method}: `model_std` over RMSE", *(f"{r.item():.2f}" for r in ratios)])
+    return table(["Intervals", *eras], lines)
+
+
+def _table(corner: str, columns: Mapping[str, pd.Series]) -> str:
+    frame = pd.concat(columns, axis=1, sort=False)
+    cells = frame.map(lambda value: "" if np.isnan(value) else f"{value:#.3g}")
+    return table([corner, *cells], cells.itertuples())
