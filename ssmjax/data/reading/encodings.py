@@ -126,12 +126,24 @@ def _code_page(data: bytes) -> str:
     letters = [letter for letter in sample.decode(errors="replace") if not letter.isascii()]
     if letters and letters.count("\ufffd") <= len(letters) / 6:
         return "utf-8"  # with a stray byte
+    if _is_cyrillic(sample):
+        return "cp1251"
     east_asian = _east_asian(sample)
     if east_asian or not re.search(rb"[\x80-\xff]{3}", data):
         return east_asian or "cp1252"
     words = b" ".join(re.findall(rb"[^\n\r\t,;0-9]+", data[:_SAMPLE]))
     best = charset_normalizer.from_bytes(words).best()
     return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
+
+
+def _is_cyrillic(sample: bytes) -> bool:
+    """Whether cp1251 gives words in ordinary case, with about as many vowels as consonants."""
+    words = re.findall(r"[A-Za-z]*[^\0-\x7f]+[A-Za-z]*", sample.decode("cp1251", "replace"))
+    letters = "".join(words).lower()
+    is_cased = all(re.fullmatch("[А-Я]?[а-яё]+|[А-Я]{1,4}", word) for word in words)
+    has_capital = any(word.istitle() for word in words)
+    vowels = sum(map(letters.count, "аеёиоуыэюя"))
+    return is_cased and has_capital and len(letters) > 5 and 0.33 < vowels / len(letters) < 0.6
 
 
 def _east_asian(words: bytes) -> str | None:

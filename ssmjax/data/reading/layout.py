@@ -67,7 +67,9 @@ def find_layout(sheet: Sheet) -> Layout | None:
     titles: tuple[object, ...] = ()
     if sheet.is_transposed:
         sheet, column, titles = _below_titles(sheet, column)
-        if readings(sheet.cells[0, column]):  # the names can only be on the right
+        first, last = sheet.cells[[0, -1], column]
+        if readings(first) or (first == "" and heading_of(last) in DATE_HEADINGS):
+            # The names are on the right.
             sheet = replace(sheet, cells=sheet.cells[::-1], rows=sheet.rows[::-1])
     rows = _data_rows(sheet, column)
     if sheet.is_optional and len(rows) < 2 and rank < Rank.HEADED_ONE:

@@ -54,12 +54,15 @@ def long_names(
         return np.array([unescape(cell_text(cell)) for cell in distinct], dtype=object)[codes]
 
     by_heading = {headings[column]: column for column in others}
-    if "obsvalue" in by_heading and headings[date_column] == "timeperiod" and not chosen:
-        dimensions = {headings[c]: texts(c) for c in others if c < date_column}
-        if dimensions:
-            return LongTable(_sdmx_names(dimensions), [by_heading["obsvalue"]], [], True)
     periods = dates.days if day_spacing(dates.days[dates.is_day]) else dates.months
     stamps = 4 * periods + (dates.kinds == "Q") + 2 * (dates.kinds == "A")
+    if "obsvalue" in by_heading and headings[date_column] == "timeperiod" and not chosen:
+        # In SDMX, the dimensions are on one side of the date, and the value is on the other.
+        side = -1 if by_heading["obsvalue"] < date_column else 1
+        opposite = {c: texts(c) for c in others[::side] if side * c < side * date_column}
+        dimensions = {headings[c]: cells for c, cells in _respelt(opposite, stamps).items()}
+        if dimensions and (side > 0 or dimensions.keys() & {*_SDMX_ENVELOPE, "key"}):
+            return LongTable(_sdmx_names(dimensions), [by_heading["obsvalue"]], [], True)
     size, distinct = len(stamps), _count([stamps])
     if 1 < distinct < size and not chosen:  # a number for each row names no series
         ids = [c for c in others if headings[c] == "id" and numbers.is_number[:, c].all()]
@@ -91,10 +94,7 @@ def long_names(
                 key_texts[column] = texts(column)
     parts: list[np.ndarray] = []
     most = _count([*key_texts.values(), stamps])
-    for column, own in key_texts.items():
-        alike = key_texts | {column: _in_one_spelling(own)}
-        if alike[column] is not own and _count([*alike.values(), stamps]) == most:
-            key_texts[column] = alike[column]
+    key_texts = _respelt(key_texts, stamps)
     for column, own in key_texts.items():
         if named and parts and not chosen and _count([*parts, stamps]) == most:
             break  # the name is enough: other columns describe the series
@@ -120,6 +120,16 @@ def _follows(labels: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether labels only name the date again, in words that we cannot read."""
     dates = _count([stamps])
     return len(stamps) > dates == _count([labels, stamps]) and _count([labels]) > dates / 2
+
+
+def _respelt(labels: dict[int, np.ndarray], stamps: np.ndarray) -> dict[int, np.ndarray]:
+    """Columns of labels in one spelling each, unless a date would then have two values."""
+    for column, own in labels.items():
+        alike = labels | {column: _in_one_spelling(own)}
+        if alike[column] is not own:
+            before, after = (_count([*each.values(), stamps]) for each in (labels, alike))
+            labels = alike if before == after else labels
+    return labels
 
 
 def _in_one_spelling(labels: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ _CODE_ROWS = {"idbank", "seriesid", "serieskey", "series", "mnemonic", "cdid", "
 _UNIT_ROWS = {"unit", "units", "einheit", "unite", "unidad", "unita", "単位", "单位"}
 _LINE_ROWS = {"line", "lineno", "linenumber", "row", "zeile", "lfdnr", "ligne", "no", "nr"}
 _FIGURE_ROWS = re.compile(r"weights?|gewicht|decimals|n(o|umber)?(of)?obs(ervations)?|baseyear")
-_UNIT = r"\(.*\)|\[.*\]|\d{4} ?= ?100"
+_UNIT = r"\(.*\)|\[.*\]|\d{4} ?= ?100|[-%]"
 _DEEPEST = 12  # rows that one header may span
 
 

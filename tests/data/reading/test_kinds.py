@@ -113,6 +113,10 @@ def test_a_label_on_one_row_is_pointed_out(tmp_path):
     "text",
     [
         "2022,2022,,Line\nFeb,Jan,,Line\n2.5,1.5,a,1\n4.5,3.5,b,2\n",
+        ",2022-02,,2022-01,TIME\np,2.5,,1.5,a\n,4.5,,3.5,b\n",
+        "OBS_VALUE,TIME_PERIOD,geo\n1.5,2022-01,a\n2.5,2022-02,a\n3.5,2022-01,b\n4.5,2022-02,b\n",
+        "OBS_VALUE,TIME_PERIOD,geo,DATAFLOW\n1.5,2022-01,a,X\n2.5,2022-02,a,X\n"
+        "3.5,2022-01,b,X\n4.5,2022-02,b,X\n",
         "a,b,sasdate\n5,2,transform\n1.5,3.5,2022-01\n2.5,4.5,2022-02\n",
         "sasdate,a,b,by\ntransform,5,2,me\n2022-01,1.5,3.5,me\n2022-02,2.5,4.5,you\n",
     ],
@@ -170,6 +174,11 @@ def test_the_toolbox_may_give_blocks_by_place_alone(tmp_path):
         "q": ["Q", "dlog_annual", "block1"],
         "m": ["M", "diff", "block1 block2"],
     }
+
+
+def test_two_cyrillic_words_are_not_taken_for_east_asian_ones(tmp_path):
+    (tmp_path / "a.csv").write_text("date,Тоде Домиса\n2022-01,1\n", encoding="cp1251")
+    assert list(series_of(tmp_path)) == ["Тоде Домиса"]
 
 
 def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
