@@ -226,6 +226,18 @@ def test_a_month_of_the_year_that_is_never_published_has_changes_but_no_level():
         fit.filled("m1", levels=True)
 
 
+@pytest.mark.parametrize("transform", ["pct", "dlog2"])
+def test_scattered_levels_before_the_first_change_are_met_and_noted(transform):
+    whole = plain_case(m1=(transform, ""))
+    monthly = whole.panel.monthly
+    monthly.loc[(monthly.index.year == 2010) & (monthly.index.month % 3 != 1), "m1"] = np.nan
+    fit = whole.apply(whole.panel.replace(monthly=monthly))
+    levels = fit.filled("m1", levels=True).mean
+    implied = pd.Series(transformed(levels.to_numpy(), transform, 12), levels.index).dropna()
+    assert_allclose(fit.filled("m1").mean[implied.index], implied, atol=1e-8)
+    assert any("after a hole says in m1" in note for note in fit.notes)
+
+
 def test_estimation_reaches_a_maximum_with_every_kind_of_hole():
     rng = np.random.default_rng(1)
     kinds = ["diff_yoy", "dlog2", "pct_yoy", "pct", "dlog", "diff2", "dlog"]

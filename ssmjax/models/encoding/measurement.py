@@ -118,9 +118,9 @@ class Measurement:
         own, missing = self.modelled, np.isnan(raw)
         if not own.differences or not inside(missing).any():
             return True
-        if own.differences == 2:  # it needs two levels in a row to start from
-            return not self.slow and self._cumulated(raw) > 0 and not missing[missing.argmin() + 1]
-        return self._cumulated(raw) > 0
+        if self.slow and own.differences == 2:
+            return False
+        return self._cumulated(raw) > 0 and bool((self._begun(raw) | missing).all())
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The transformed values of every period. Those that reach before the grid are NaN."""
@@ -197,6 +197,17 @@ class Measurement:
         own = self.modelled
         return own.differences * (can_bridge(raw, own) and not (self.slow and self.lag > 1))
 
+    def _begun(self, raw: np.ndarray) -> np.ndarray:
+        """Second differences and percentages count from the first change that is published.
+
+        The first need it to start from. The second are bridged only approximately, which is kept
+        for true holes, and not for early years in which a series came less often.
+        """
+        own, seen = self.modelled, ~np.isnan(raw)
+        if own.differences < 2 and not own.percent:
+            return np.ones(len(raw), bool)
+        return np.logical_or.accumulate(seen & np.pad(seen, (0, self.lag))[self.lag :])
+
     def _cumulated_values(self, raw: np.ndarray) -> np.ndarray:
         """Levels whose differences are the values, less their mean unless the series is exact.
 
@@ -210,10 +221,8 @@ class Measurement:
             levels = np.where(seen, np.nancumsum(growth.reshape(-1, self.lag), 0).ravel(), np.nan)
         elif own.annualised:
             levels = levels * PER_YEAR[self.frequency]
-        if own.differences == 2:
-            begun = np.logical_or.accumulate(seen & np.append(seen[1:], False))
-            return np.where(begun, levels - self.mean * time**2 / 2, np.nan)
-        return levels if self.exact else levels - self.mean * time
+        drift = 0.0 if self.exact else self.mean * time**own.differences / own.differences
+        return np.where(self._begun(raw), levels - drift, np.nan)
 
     def _unanchored(self, x: np.ndarray) -> np.ndarray:
         """Monthly levels; those built from changes lack their constant."""
