@@ -5,20 +5,22 @@
 Models and data are simulated. Each package runs in a process of its own and tries each of its
 settings; the fastest whose answer agrees with the reference counts. The reference is statsmodels'
 plain filter with its steady-state shortcut off. The gradient is with respect to only four
-parameters, which suits statsmodels: it runs the filter once for each.
+parameters, which suits statsmodels: it runs the filter once for each. A time is the median of
+0.2 s of calls, or that of one call if it takes over 0.3 s.
 """
 
 import argparse
 import json
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import duration, isolated, table, timed
+from benchmarks.harness import clock, duration, isolated, table, timed
 
 SHAPES = [(10000, 1, 1), (10000, 4, 2), (1000, 20, 10), (500, 8, 200)]  # periods, states, series
 MISSING = (0.0, 0.1)
@@ -26,6 +28,7 @@ TASKS = ("likelihood", "gradient", "smoother")
 PEERS = ("statsmodels", "dynamax", "cuthbert")
 AGREEMENT = 1e-5  # for peers: dynamax adds 1e-9 to its matrices, and differences are inexact
 OWN_AGREEMENT = 1e-7  # the reference gradient has rounding error of its own
+SLOW = 0.3  # seconds for a call that is timed only once
 THETA = np.ones(4)
 
 # A setting's name, and for each task a function of y that waits for its result.
@@ -58,23 +61,33 @@ def simulate(periods: int, states: int, series: int) -> tuple[Case, dict[float, 
     return case, {share: np.where(rng.random(y.shape) < share, np.nan, y) for share in MISSING}
 
 
+class Program:
+    """A JAX function of ``(theta, case, y)``, called with ``y``, that is compiled beforehand."""
+
+    def __init__(self, function: Callable, case: Case) -> None:
+        import jax
+
+        self.jitted, self.arguments = jax.jit(function), jax.device_put((THETA, case))
+        self.wait = jax.block_until_ready
+
+    def compile(self, y: Any) -> None:
+        self.compiled = self.jitted.lower(*self.arguments, y).compile()
+
+    def __call__(self, y: Any) -> Any:
+        return self.wait(self.compiled(*self.arguments, y))
+
+
 def jax_tasks(case: Case, likelihood: Callable, smoother: Callable) -> dict[str, Callable]:
-    """Compile ``likelihood(case, y)``, its gradient and ``smoother(case, y)``."""
+    """Programs for ``likelihood(case, y)``, its gradient and ``smoother(case, y)``."""
     import jax
-
-    arguments = jax.device_put((THETA, case))
-
-    def compiled(function: Callable) -> Callable:
-        jitted = jax.jit(function)
-        return lambda y: jax.block_until_ready(jitted(*arguments, y))
 
     def value(theta: Any, case: Case, y: Any) -> Any:
         return likelihood(case.at(theta), y)
 
     return {
-        "likelihood": compiled(value),
-        "gradient": compiled(jax.grad(value)),
-        "smoother": compiled(lambda theta, case, y: smoother(case.at(theta), y)),
+        "likelihood": Program(value, case),
+        "gradient": Program(jax.grad(value), case),
+        "smoother": Program(lambda theta, case, y: smoother(case.at(theta), y), case),
     }
 
 
@@ -253,15 +266,17 @@ def measure(package: str, shape: list[int], on: str, seconds: float) -> dict[str
     runs = []
     for setting, tasks in globals()[f"{package}_settings"](case, on):
         for task, function in tasks.items():
+            compiling = 0.0
+            if isinstance(function, Program):
+                compiling = clock(partial(function.compile, data[0.0]))[0]
             for share, y in data.items():
-                last: dict[str, Any] = {}
-                times = timed(
-                    lambda f=function, y=y, last=last: last.update(answer=f(y)),
-                    seconds=seconds,
-                    least=1,
-                )
+                first, answer = clock(partial(function, y))
+                warm = first
+                if seconds and first < SLOW:
+                    warm = timed(partial(function, y), seconds=seconds, least=1)["warm"]
                 labels = {"setting": setting, "task": task, "missing": share}
-                runs.append({**labels, **times, "answer": digest(last["answer"])})
+                times = {"first": compiling + first, "warm": warm}
+                runs.append({**labels, **times, "answer": digest(answer)})
     return {"runs": runs}
 
 
