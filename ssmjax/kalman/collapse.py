@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Float
 
 from ssmjax.kalman.diffuse import first_column
 from ssmjax.kalman.linalg import (
+    FUSED_PIVOTS,
     decorrelate_cov,
-    diagonal,
+    invert,
     log_abs,
     matmul,
     reciprocal,
@@ -78,10 +78,9 @@ class Collapsed:
     ``patterns`` that there are no more patterns of missing cells than that.
     """
 
-    calls_lapack = True
-
     def __init__(self, problem: Problem, whole_rows: bool, patterns: int | None) -> None:
         self.problem = problem
+        self.calls_lapack = len(problem.start.P) > FUSED_PIVOTS
         self.Z, self.h, self.y = Z, h, y = _independent(problem, whole_rows, patterns)
         self.weight = w = jnp.where(problem.observed, reciprocal(h), 0.0)
         if Z.ndim == 3:
@@ -100,13 +99,9 @@ class Collapsed:
         return jnp.all(noisy if noisy.ndim == 1 else noisy | ~self.problem.observed)
 
     def update_cov(self, P: Array, now: System, x: tuple[Array, Array]) -> _CovUpdate:
-        C, eye = x[1], jnp.eye(len(P))
-        LU, swaps = jax.scipy.linalg.lu_factor(eye + matmul(C, P))
-        X = jax.scipy.linalg.lu_solve((LU, swaps), eye)
-        pivots = diagonal(LU)
-        sign = jnp.prod(jnp.where(swaps == np.arange(len(P)), 1, -1) * jnp.sign(pivots))
-        det = jnp.stack([sign, jnp.log(jnp.abs(pivots)).sum()])
-        return _CovUpdate(symmetrise(matmul(P, X)), X, matmul(X, C), det)
+        C = x[1]
+        X, *det = invert(jnp.eye(len(P)) + matmul(C, P))
+        return _CovUpdate(symmetrise(matmul(P, X)), X, matmul(X, C), jnp.stack(det))
 
     def update_mean(
         self, half: _CovUpdate, a: Array, now: System, x: tuple[Array, Array]

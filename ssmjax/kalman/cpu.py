@@ -43,18 +43,28 @@ def one_kernel(loop: Callable[[Any, Any], Any], carry: Any, xs: Any) -> Any:
     if not MUST_ASK:
         return loop(carry, xs)
     from jax.experimental.xla_metadata import set_xla_metadata
+    from jax.interpreters.partial_eval import dce_jaxpr
 
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(carry, xs)
     every = [jnp.asarray(x) for x in jax.tree.leaves((traced.consts, carry, xs))]
-    operands = [x for x in every if x.size]
     first, last = len(traced.consts), len(jax.tree.leaves((traced.consts, carry)))
 
+    def run(values: list[Array]) -> list[Array]:
+        return jax.core.eval_jaxpr(traced.jaxpr, values[:first], *values[first:])
+
+    # What the loop never reads is no operand, so that it need not be computed or stored.
+    _, read = dce_jaxpr(jax.make_jaxpr(run)(every).jaxpr, [True] * len(traced.out_avals))
+    passed = [i for i, x in enumerate(every) if read[i] and x.size]
+    operands = [every[i] for i in passed]
+
     def plain(operands: list[Array], gate: Array | None = None) -> list[Array]:
-        given = iter(operands)
-        values = [next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in every]
+        given = dict(zip(passed, operands, strict=True))
+        values = [
+            given[i] if i in given else jnp.zeros(x.shape, x.dtype) for i, x in enumerate(every)
+        ]
         if gate is not None:
             values[first:last] = [jnp.where(gate, x, jnp.zeros_like(x)) for x in values[first:last]]
-        return jax.core.eval_jaxpr(traced.jaxpr, values[:first], *values[first:])
+        return run(values)
 
     def merged(operands: list[Array]) -> list[Array]:
         # XLA aborts if such a kernel ignores an operand. So none may be empty or a constant that

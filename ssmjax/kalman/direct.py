@@ -6,7 +6,7 @@ from jax import Array, lax
 from ssmjax.kalman.diffuse import first_column
 from ssmjax.kalman.linalg import FUSED_PIVOTS, ROUNDING, diagonal, everywhere, matmul, reciprocal
 from ssmjax.kalman.steps import CovUpdate, Update, log_density, update_cov
-from ssmjax.kalman.system import Problem, Start, System, apply
+from ssmjax.kalman.system import Problem, Start, System, apply, mirror
 
 CONTRADICTION = 1e-6  # relative miss at which an observation known in advance is impossible
 FEW_DIGITS = 1e-10  # a sum this small beside its terms has six digits or fewer
@@ -18,15 +18,16 @@ class Direct:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.inputs = (problem.y[..., None], problem.observed)  # sliced by period into ``x``
+        self.design = mirror(problem.system.Z)
         self.calls_lapack = problem.y.shape[1] > FUSED_PIVOTS
 
     def update_cov(self, P: Array, now: System, x: tuple[Array, Array]) -> CovUpdate:
         """The half of an update that depends only on which cells are observed."""
-        return update_cov(P, now.Z, now.H, x[1])
+        return update_cov(P, self.design(now.Z), now.H, x[1])
 
     def update_mean(self, half: CovUpdate, a: Array, now: System, x: tuple[Array, Array]) -> Update:
         """The other half."""
-        return half.update_mean(a, first_column(x[0], a.shape[1]) - matmul(now.Z, a))
+        return half.update_mean(a, first_column(x[0], a.shape[1]) - matmul(self.design(now.Z), a))
 
     def innovations(self, prior: Start, new: Update) -> tuple[Array, Array]:
         """Rows and weights whose weighted cross products are each period's ``V' F⁻¹ V``."""

@@ -7,7 +7,7 @@ absolute tolerance.
 """
 
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,11 +25,30 @@ FUSED_PIVOTS = 12  # most rows in an elimination that is kept from LAPACK
 DOUBLINGS = 40  # covers 2**40 periods, so roots as close to one as 1 - 1e-10
 ROUNDING = 1e-12  # a pivot this small beside the terms that made it is taken to be zero
 
-Method = Literal["looped", "unrolled", "lapack"]
+Method = Literal["looped", "by rows", "lapack"]
 
 
-def matmul(A: Array, B: Array) -> Array:
+class Mirrored(NamedTuple):
+    """A matrix kept beside its transpose, which a loop would otherwise make anew at every step."""
+
+    matrix: Array
+    transposed: Array
+
+    @property
+    def T(self) -> "Mirrored":
+        """The transpose."""
+        return Mirrored(self.transposed, self.matrix)
+
+
+Matrix = Array | Mirrored
+
+
+def matmul(A: Matrix, B: Matrix) -> Array:
     """``A @ B`` for a matrix ``A`` and a matrix or vector ``B``."""
+    if isinstance(B, Mirrored):
+        B = B.matrix
+    if isinstance(A, Mirrored):  # with a vector, a sum of columns is faster than one for each row
+        A = A.transposed.T if B.size == len(B) else A.matrix
     if B.ndim == 1:
         return matmul(A, B[:, None])[:, 0]
     if A.size * B.shape[1] <= FUSED_PRODUCT:
@@ -111,10 +130,12 @@ def decorrelate(F: Array, floor: Array, method: Method = "looped") -> tuple[Arra
     earlier ones do not predict, and ``d`` its variance. A pivot no larger in size than its
     ``floor`` is set to zero, so ``F`` may be singular: ``J' diag(reciprocal(d)) J`` is then a
     generalised inverse. Pivots may be negative. A matrix of a few rows is eliminated by the
-    ``method``: in a loop, unrolled (faster, but slow to compile), or like larger ones by LAPACK.
+    ``method``: in a loop, by rows (faster inside one kernel), or like larger ones by LAPACK.
     """
+    if method == "by rows" and FUSED_ROWS < len(F) <= FUSED_PIVOTS:
+        return _eliminate_by_rows(F, floor)
     if F.shape[0] <= (FUSED_ROWS if method == "lapack" else FUSED_PIVOTS):
-        return _eliminate(F, floor, method == "unrolled" or len(F) <= FUSED_ROWS)
+        return _eliminate(F, floor, len(F) <= FUSED_ROWS)
     L = lax.linalg.cholesky(F, symmetrize_input=False)
     root = diagonal(L)
     return lax.cond(
@@ -150,6 +171,22 @@ def _eliminate(F: Array, floor: Array, unroll: bool) -> tuple[Array, Array]:
     return U[:, size:], jnp.where(jnp.abs(d) <= floor, 0.0, d)
 
 
+def _eliminate_by_rows(F: Array, floor: Array) -> tuple[Array, Array]:
+    """The same, but each row is finished in one go from those above it, and written only once."""
+    size = len(F)
+    first = jnp.hstack([F, jnp.eye(size)])
+
+    def finish_row(j: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
+        U, weights = done
+        row = first[j] - ((U[:, j] * weights)[:, None] * U).sum(axis=0)
+        weight = reciprocal(jnp.where(jnp.abs(row[j]) <= floor[j], 0.0, row[j]))
+        put = partial(lax.dynamic_update_index_in_dim, index=j, axis=0)
+        return put(U, row), put(weights, weight)
+
+    U, weights = lax.fori_loop(0, size, finish_row, (jnp.zeros_like(first), jnp.zeros(size)))
+    return U[:, size:], jnp.where(weights == 0, 0.0, diagonal(U[:, :size]))
+
+
 def decorrelate_cov(S: Array) -> tuple[Array, Array]:
     """``decorrelate`` for a covariance whose rounding errors are relative to its own diagonal."""
     return decorrelate(S, ROUNDING * diagonal(S))
@@ -166,6 +203,37 @@ def covariance_root(S: Array) -> Array:
     J, d = decorrelate_cov(S)
     root = jnp.where(d == 0, 0.0, jnp.sqrt(jnp.where(d == 0, 1.0, d)))
     return solve_triangular(J, jnp.diag(root))
+
+
+@jax.custom_jvp
+def invert(A: Array) -> tuple[Array, Array, Array]:
+    """The inverse of any regular matrix, and the sign and the logarithm of its determinant."""
+    size, index = len(A), np.arange(len(A))
+    if size > FUSED_PIVOTS:
+        LU, swaps = jax.scipy.linalg.lu_factor(A)
+        X = jax.scipy.linalg.lu_solve((LU, swaps), jnp.eye(size))
+        pivots = jnp.where(swaps == index, 1, -1) * diagonal(LU)
+        return X, jnp.prod(jnp.sign(pivots)), jnp.log(jnp.abs(pivots)).sum()
+
+    def clear_column(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """A step of Gauss–Jordan elimination, on the largest pivot that is left."""
+        U, pivots = state
+        best = jnp.argmax(jnp.where(index >= j, jnp.abs(U[:, j]), -1.0))
+        pivot = lax.dynamic_index_in_dim(U, best, keepdims=False)
+        row, U = pivot / pivot[j], jnp.where((index == best)[:, None], U[j], U)
+        U = jnp.where((index == j)[:, None], row, U - U[:, j, None] * row)
+        return U, jnp.where(index == j, jnp.where(best == j, 1, -1) * pivot[j], pivots)
+
+    first = jnp.hstack([A, jnp.eye(size)]), jnp.ones(size)
+    U, pivots = lax.fori_loop(0, size, clear_column, first)
+    return U[:, size:], jnp.prod(jnp.sign(pivots)), jnp.log(jnp.abs(pivots)).sum()
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    X, sign, _ = result = invert(*primals)
+    change = matmul(X, tangents[0])
+    return result, (-matmul(change, X), jnp.zeros_like(sign), diagonal(change).sum())
 
 
 def solve_lyapunov(A: Array, Q: Array) -> Array:

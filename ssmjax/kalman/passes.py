@@ -16,7 +16,7 @@ from ssmjax.kalman.linalg import INLINE_ROWS, diagonal, everywhere, matmul, symm
 from ssmjax.kalman.plan import Plan
 from ssmjax.kalman.resolution import Resolution, is_inexact, nothing_diffuse, resolve, rounding_in
 from ssmjax.kalman.steps import Adjoint, predict, predict_adjoint, predict_cov
-from ssmjax.kalman.system import Problem, Start, System, map_periods, scan_periods
+from ssmjax.kalman.system import Problem, Start, System, map_periods, mirror, scan_periods
 
 SETTLED = 4e-15  # relative change in a covariance that is only rounding error
 LONG = 50  # fewest periods for which looking out for that repays its compilation
@@ -92,13 +92,14 @@ def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
     constant = set(system.varying()) <= {"c"}
     may_settle = plan.shortcuts and constant and m > 1 and len(observed) >= LONG
     repeats = jnp.all(observed == jnp.roll(observed, -1, axis=0), axis=1)  # in the next period
+    transition = mirror(system.T)
 
     def step(carry: Any, now: System, inputs: Any) -> tuple[Any, Any]:
         (a, P, half, settled), (x, repeat) = carry, inputs
 
         def afresh() -> tuple[Any, Array, Array]:
             half = observer.update_cov(P, now, x)
-            later = predict_cov(half.cov, now.T, now.W)
+            later = predict_cov(half.cov, transition(now.T), now.W)
             if not may_settle:
                 return half, later, settled
             agree = partial(_agree, P, later, SETTLED * diagonal(P))
@@ -109,7 +110,7 @@ def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
         else:
             half, later, _ = afresh()
         new = observer.update_mean(half, a, now, x)
-        a_next = first_column(now.c, columns) + matmul(now.T, new.mean)
+        a_next = first_column(now.c, columns) + matmul(transition(now.T), new.mean)
         return (a_next, later, half, settled), (Start(a, P), new)
 
     half = _zeros_for(lambda now, x: observer.update_cov(start.P, now, x), system, observer.inputs)
@@ -160,7 +161,7 @@ class Period(NamedTuple):
     def cov(self) -> Array:
         """The smoothed covariance."""
         P = self.new.cov
-        return symmetrise(P - matmul(matmul(P, self.filtered.N), P))
+        return symmetrise(matmul(jnp.eye(len(P)) - matmul(P, self.filtered.N), P))
 
     @property
     def pulled_cov(self) -> Array:
@@ -182,9 +183,10 @@ def backward(
     Returns the adjoint of the start, the first of each pair stacked over time, and the second
     summed over time.
     """
+    transition = mirror(system.T)
 
     def visit(now: System, new: Any, later: Adjoint) -> tuple[Adjoint, Any, Any]:
-        filtered = predict_adjoint(later, now.T)
+        filtered = predict_adjoint(later, transition(now.T))
         return new.adjoint(filtered), *emit(Period(now, new, later, filtered))
 
     if plan.parallel:

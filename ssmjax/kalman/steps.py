@@ -15,7 +15,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ssmjax.kalman.linalg import (
+    FUSED_PIVOTS,
     ROUNDING,
+    Matrix,
+    Mirrored,
     decorrelate,
     diagonal,
     log_abs,
@@ -68,7 +71,7 @@ class Update(NamedTuple):
         E, G = self.JZ, self.response
         X = filtered.N - matmul(matmul(filtered.N, G.T), E)  # N (I - K Z)
         N = X + matmul(E.T, E * reciprocal(self.variance)[:, None] - matmul(G, X))
-        return Adjoint(filtered.r + matmul(E.T, self._surprise_score(filtered)), symmetrise(N))
+        return Adjoint(filtered.r + matmul(E.T, self._surprise_score(filtered)), N)
 
     def error_adjoint(self, filtered: Adjoint) -> Adjoint:
         """The adjoint of the observation error: ``u`` and ``D`` in Durbin and Koopman."""
@@ -98,7 +101,7 @@ def log_density(surprise: Array, variance: Array) -> Array:
     return -0.5 * terms.sum()
 
 
-def predict_cov(P: Array, T: Array, W: Array) -> Array:
+def predict_cov(P: Array, T: Matrix, W: Array) -> Array:
     """The covariance of ``T a + w``, where ``Var a = P`` and ``Var w = W``."""
     return symmetrise(matmul(matmul(T, P), T.T)) + W
 
@@ -108,7 +111,7 @@ def predict(a: Array, P: Array, T: Array, W: Array, c: Array) -> tuple[Array, Ar
     return c + matmul(T, a), predict_cov(P, T, W)
 
 
-def predict_adjoint(later: Adjoint, T: Array) -> Adjoint:
+def predict_adjoint(later: Adjoint, T: Matrix) -> Adjoint:
     """Carry the adjoint of the next predicted state back to this period's filtered state."""
     return Adjoint(matmul(T.T, later.r), matmul(T.T, matmul(later.N, T)))
 
@@ -121,21 +124,24 @@ def update(a: Array, P: Array, v: Array, Z: Array, H: Array, observed: Bool[Arra
     return update_cov(P, Z, H, observed, inline=False).update_mean(a, v)
 
 
-def update_cov(P: Array, Z: Array, H: Array, observed: Array, inline: bool = True) -> CovUpdate:
+def update_cov(P: Array, Z: Matrix, H: Array, observed: Array, inline: bool = True) -> CovUpdate:
     """Condition the state's covariance on the ``observed`` cells.
 
     ``inline`` avoids LAPACK where it can, which pays only in a loop that becomes one kernel.
     """
-    p = len(Z)
+    p, Z2 = len(observed), (Z.matrix if isinstance(Z, Mirrored) else Z) ** 2
     ZP = matmul(Z, P)
     independent = H.size == p
     h = H.reshape(p) if independent else diagonal(H)
     F = matmul(ZP, Z.T) + (jnp.eye(p) * h if independent else H)
-    F = jnp.where(observed[:, None] & observed, F, jnp.eye(p))
     # A cell with noise of its own is always news; any other may repeat what is known.
     may_repeat = observed & (h == 0) if independent else observed
-    floor = jnp.where(may_repeat, ROUNDING * (matmul(Z * Z, diagonal(P)) + h), 0.0)
-    J, d = decorrelate(F, floor, "unrolled" if inline else "lapack")
+    floor = jnp.where(may_repeat, ROUNDING * (matmul(Z2, diagonal(P)) + h), 0.0)
+    if inline and p <= FUSED_PIVOTS:  # an elimination steps over a cell as well as a mask would
+        floor = jnp.where(observed, floor, jnp.inf)
+    else:
+        F = jnp.where(observed[:, None] & observed, F, jnp.eye(p))
+    J, d = decorrelate(F, floor, "by rows" if inline else "lapack")
     d = jnp.where(observed, d, 0.0)
     B = matmul(J, ZP)
     response = B * reciprocal(d)[:, None]

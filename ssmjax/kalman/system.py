@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from ssmjax.kalman.arrays import ModelArrays
 from ssmjax.kalman.cpu import one_kernel
-from ssmjax.kalman.linalg import diagonal, solve_lyapunov, symmetrise, transpose
+from ssmjax.kalman.linalg import Matrix, Mirrored, diagonal, solve_lyapunov, symmetrise, transpose
 
 
 class System(NamedTuple):
@@ -116,6 +116,14 @@ def problem_of(model: ModelArrays, y: Array) -> Problem:
 def apply(matrix: Array, vectors: Array) -> Array:
     """Multiply each period's vector by a matrix that may vary over time."""
     return jnp.einsum("tij,tj->ti" if matrix.ndim == 3 else "ij,tj->ti", matrix, vectors)
+
+
+def mirror(array: Array) -> Callable[[Array], Matrix]:
+    """Call this before a loop, and the result on each period's matrix, to transpose it once."""
+    if array.ndim == 3:
+        return lambda now: now
+    both = Mirrored(array, array.T)
+    return lambda now: both
 
 
 def scan_periods(

@@ -27,6 +27,30 @@ def test_factorisations_on_both_sides_of_the_size_limits(size):
     assert np.isnan(run(-S, singular, B)[0]).any()
 
 
+@pytest.mark.parametrize("size", [5, 14])
+def test_inverse_and_determinant_of_matrices_that_need_pivoting(size):
+    run = jax.jit(lambda A, change: jax.jvp(linalg.invert, (A,), (change,)))
+    for seed in range(6):
+        A, change = np.random.default_rng(seed).normal(size=(2, size, size))
+        A[0, 0] = 0.0
+        (X, *det), slopes = run(A, change)
+        close(X, np.linalg.inv(A))
+        close(det, np.linalg.slogdet(A))
+        close(slopes[0], directional_difference(np.linalg.inv, A, change), 1e-6)
+        close(slopes[2], directional_difference(lambda A: np.linalg.slogdet(A)[1], A, change), 1e-6)
+
+
+def test_elimination_by_rows_steps_over_repeated_and_missing_cells():
+    S = random_cov(np.random.default_rng(0), 7, 4)
+    floor = np.where(np.arange(7) == 1, np.inf, 1e-12)
+    J, d = map(np.asarray, jax.jit(linalg.decorrelate, static_argnums=2)(S, floor, "by rows"))
+    kept = np.ix_([0, 2, 3, 4], [0, 2, 3, 4])
+    L = np.linalg.cholesky(S[kept])
+    close(d, np.insert(np.diag(L) ** 2, [1, 4, 4], 0.0))
+    close(J[kept], np.linalg.inv(L / np.diag(L)))
+    assert np.count_nonzero(d) == 4 and not J[2:, 1].any()
+
+
 def test_lyapunov_solution_and_its_gradient():
     @jax.jit
     def run(A, Q):
