@@ -263,7 +263,11 @@ def _sum_by_doubling(A: Array, Q: Array) -> Array:
         count, power, P = state
         return count + 1, matmul(power, power), P + matmul(matmul(power, P), power.T)
 
-    _, power, P = lax.while_loop(
-        lambda state: (state[0] < DOUBLINGS) & alive(state[1]), double, (jnp.int32(0), A, Q)
-    )
+    def until_dead(state: tuple) -> tuple:
+        return lax.while_loop(lambda s: (s[0] < DOUBLINGS) & alive(s[1]), double, state)
+
+    def every_round(state: tuple) -> tuple:  # off the CPU, a traced condition stalls the device
+        return lax.scan(lambda s, _: (double(s), None), state, length=DOUBLINGS)[0]
+
+    _, power, P = lax.platform_dependent((jnp.int32(0), A, Q), cpu=until_dead, default=every_round)
     return jnp.where(jnp.all(jnp.abs(power) < jnp.finfo(P.dtype).eps), P, jnp.nan)
