@@ -7,6 +7,7 @@ import os
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ MONTHS_SHOWN = 6
 
 
 def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fit:
-    """``model.fit``, while the programs that the results need compile in the background.
+    """``model.fit``, while what the results need compiles and loads in the background.
 
     Draws are for the months' ``bands``, and for the weights of GDP's two sides.
     """
@@ -45,6 +46,9 @@ def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fi
         two_sides = any(len(area.signs) > 1 for area in queries.months.areas.values())
         if np.isfinite(fit.loglikelihood) and (two_sides or (bands and tables.disaggregated(fit))):
             next(queries.posterior.draws(1, seed=0))
+            import_module("scipy.signal")
+        if bands:
+            import_module("ssmjax.report.fit_page")
 
     return estimate(model, panel, Settings.checked(**options), use=use)
 

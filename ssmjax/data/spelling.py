@@ -64,7 +64,7 @@ _MIDNIGHT_IN_UTC = re.compile(
 )
 _NOTE = re.compile(r"( ?(\*+|\([a-z]{1,4}\)|\[\w{1,6}\]|[pre]\))| [pre]| \d[/)])$")  # flags
 # A number that no date looks like, as 2020.03, 03.2020 and 2020.0 do.
-_DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?")
+_DECIMAL = re.compile(r"-.*|\d+,\d+|\d+\.[1-9]|\d{1,3}(\.\d{1,3}|\.\d{5,})?|\d{5,}\.0*[1-9]\d*")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 _ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
 # Year 0 of the Japanese eras, and of Taiwan's calendar.
@@ -115,6 +115,8 @@ def readings(cell: object) -> Readings:
 
 @lru_cache(maxsize=65536)
 def _read_text(text: str) -> Readings:
+    if text.isascii() and text.isdigit():  # as the values of many files are
+        return _existing(_all_digits([text]))
     text = fold(tidy(text)).lstrip("'")
     if eve := _MIDNIGHT_IN_UTC.fullmatch(text):
         day = _read_text(eve[1]).get(CERTAIN)
@@ -137,6 +139,10 @@ def _read_text(text: str) -> Readings:
     found = {CERTAIN: _with_words(words, numbers, tokens)} if words else _all_digits(numbers)
     if re.fullmatch(r"[0-9]{2}-[0-9]{2}-[0-9]{2}", text):
         found[YEAR_FIRST] = Stamp("D", _year(numbers[0]), int(numbers[1]), int(numbers[2]))
+    return _existing(found)
+
+
+def _existing(found: dict) -> Readings:
     return {key: stamp for key, stamp in found.items() if stamp and _exists(stamp)}
 
 

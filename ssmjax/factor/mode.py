@@ -22,7 +22,7 @@ from ssmjax.factor.variances import Filter, filter_of
 from ssmjax.factor.weights import reweighted
 from ssmjax.kalman.linalg import diagonal
 
-SETTLED = 1e-12  # the largest move in a month's share at which the linearisation is final
+SETTLED = 1e-10  # the largest move in a month's share at which the linearisation is final
 MOST_PASSES = 200
 STEADY = 1e-2  # the largest move in a log weight at which the weights are final
 MOST_REWEIGHTINGS = 30

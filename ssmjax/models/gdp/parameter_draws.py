@@ -49,7 +49,7 @@ class ParameterDraws:
         for column, own in self.posteriors.items():
             cells = rng.choice(len(own.ar), count, p=own.chance)
             ar = own.ar[cells]
-            u = np.stack(list(map(_autoregression, ar, noise[..., column] * own.sizes)))
+            u = _autoregression(ar, noise[..., column] * own.sizes)
             loadings = rng.standard_normal((count, own.effects.shape[-1]))
             u[:, 1:] += np.einsum("dmk,dk->dm", own.effects[cells], loadings)
             variance = own.variance[cells] * own.degrees / rng.chisquare(own.degrees, count)
@@ -103,6 +103,10 @@ def _own_posterior(posterior: Posterior, column: int, dropped: np.ndarray) -> _O
     return _OwnPosterior(ar, softmax(evidence), np.asarray(variance), degrees, effects, sizes)
 
 
-def _autoregression(ar: float, noise: np.ndarray) -> np.ndarray:
-    """Stationary, with shocks of unit variance."""
-    return scipy.signal.lfilter([1], [1, -ar], np.append(noise[0] / np.sqrt(1 - ar**2), noise[1:]))
+def _autoregression(ar: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Stationary, with shocks of unit variance: a row for each coefficient."""
+    paths = noise.copy()
+    paths[:, 0] /= np.sqrt(1 - ar**2)
+    for own in np.unique(ar):
+        paths[ar == own] = scipy.signal.lfilter([1], [1, -own], paths[ar == own])
+    return paths

@@ -63,7 +63,7 @@ class Estimates(Mapping[str, Estimate]):
     """Estimates by series, each at its own frequency.
 
     ``mean`` and ``std`` map names to Series. Where those share their periods, as the forecasts of
-    one frequency do, the mapping is a DataFrame.
+    one frequency do, the mapping also has the methods and arithmetic of their DataFrame.
     """
 
     def __init__(self, estimates: Sequence[Estimate]) -> None:

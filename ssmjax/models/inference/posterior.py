@@ -128,8 +128,12 @@ class Posterior:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""
         params = self.record.params
         rng, shapes = np.random.default_rng(seed), paths.shock_shapes(params, self.grid.length)
+        running: list[tuple[Any, int]] = []
         for done in range(0, count, DRAWS):
-            shocks = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
+            shocks: Any = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
             shocks = shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]))
-            errors = programs.draw_errors(params, self.sample, shocks)  # type: ignore[arg-type]
-            yield self.x + np.asarray(errors.series)[: count - done]
+            # The host makes the next shocks while the device smooths these.
+            finished = [self.x + np.asarray(errors)[:left] for errors, left in running]
+            running = [(programs.draw_errors(params, self.sample, shocks).series, count - done)]
+            yield from finished
+        yield from (self.x + np.asarray(errors)[:left] for errors, left in running)

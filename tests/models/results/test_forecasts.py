@@ -23,17 +23,20 @@ def test_forecasts_of_one_frequency_are_a_table_and_still_a_mapping(fit, part):
     forecast = fit.forecast(4, series=["a", "c"])
     table, columns = getattr(forecast, part), {k: getattr(v, part) for k, v in forecast.items()}
     plain = pd.DataFrame(columns)
-    assert isinstance(table, pd.DataFrame) and repr(table) == repr(plain)
+    assert isinstance(table, dict) and len(table) == 2 and repr(table) == repr(plain)
     for same in (
-        table,
+        table.loc[:],
+        table[["a", "c"]],
+        (table + table) / 2,
+        pd.concat(table, axis=1),
         pd.DataFrame(table),
         pd.DataFrame({**table}),
-        pickle.loads(pickle.dumps(table)),
+        pd.DataFrame(pickle.loads(pickle.dumps(table))),
     ):
-        assert_frame_equal(same, plain, check_frame_type=False)
+        assert_frame_equal(same, plain)
     for use in lambda t: t.T, lambda t: t.describe(), lambda t: t - t.shift(), lambda t: t.corr():
         assert_frame_equal(use(table), use(plain))
-    assert table.to_csv() == plain.to_csv() and table.values.sum() == plain.values.sum()
+    assert table.to_csv() == plain.to_csv() and np.asarray(table).sum() == plain.values.sum()
 
     assert table and "a" in table and list(table) == list(table.keys()) == ["a", "c"]
     for found, (name, item) in zip(table.values(), table.items(), strict=True):

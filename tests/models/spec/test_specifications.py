@@ -1,5 +1,7 @@
 """Each option of the specification, on simulated data, against the dense form or its definition."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,7 +156,11 @@ def test_every_frequency_aggregation_and_transform_at_once():
 
     mended = full.replace(monthly=levels.iloc[:, 6:]).until("2019-11")
     for name, period in ("stock", "2019Q4"), ("yearly", "2019"), ("holed", "2019-12"):
-        news = fit.news(mended, name, period)
+        # This stock's annualised growth moves by some twenty points, over which it curves.
+        with (
+            pytest.warns(sj.DataWarning, match="unexplained") if name == "stock" else nullcontext()
+        ):
+            news = fit.news(mended, name, period)
         assert news.impacts["impact"].sum() == pytest.approx(news.new - news.old, abs=1e-9)
     drawn = fit.draws("stock", draws=1000, steps=3).loc["2019Q4"]
     assert drawn.std() == pytest.approx(fit.nowcast("stock", "2019Q4").std, rel=0.08)
