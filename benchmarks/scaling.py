@@ -1,17 +1,19 @@
-"""How the cost of an EM iteration grows, on simulated panels with eight factors."""
+"""How the costs of an iteration and of a nowcast grow, on simulated panels with eight factors."""
 
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import ssmjax as sj
-from benchmarks.harness import clock, duration, isolated, memory, table
+from benchmarks.harness import clock, duration, isolated, measured, memory, table, timed
 from benchmarks.panels import em_iteration
 from benchmarks.peers import data_folder
 
 FACTORS = 8
+STEPS = 50
 BASE = {"months": 240, "monthly": 200, "quarterly": 10, "holes": 0}
 CHANGES: list[dict[str, int]] = [
     {},
@@ -24,7 +26,7 @@ CHANGES: list[dict[str, int]] = [
 ]
 
 
-def simulated(months: int, monthly: int, quarterly: int, holes: int) -> dict[str, Any]:
+def panel_of(months: int, monthly: int, quarterly: int, holes: int) -> Any:
     """``holes`` series each miss the same month."""
     rng, dates = np.random.default_rng(0), pd.period_range(end="2019-12", periods=months, freq="M")
     factors = rng.normal(size=(months, FACTORS))
@@ -34,7 +36,19 @@ def simulated(months: int, monthly: int, quarterly: int, holes: int) -> dict[str
     x = pd.DataFrame(x + 2 * rng.normal(size=x.shape), dates).add_prefix("x")
     x.iloc[months // 2 - 1, :holes] = np.nan
     quarters = x.iloc[:, monthly:].rolling(3).sum().groupby(dates.asfreq("Q")).sum()
-    panel, model = sj.Panel(x.iloc[:, :monthly], quarters), sj.DynamicFactor(FACTORS)
+    return sj.Panel(x.iloc[:, :monthly], quarters)
+
+
+def layered(**sizes: int) -> dict[str, float]:
+    """A warm robust fit of a fixed length, with its layer and a nowcast."""
+    warnings.simplefilter("ignore", sj.ConvergenceWarning)
+    panel, model = panel_of(**sizes), sj.Nowcaster(sj.DynamicFactor(FACTORS, robust=True))
+    target = panel.quarterly.columns[0]
+    return timed(lambda: model.fit(panel, max_iter=STEPS, tol=0).nowcast(target), least=2)
+
+
+def simulated(**sizes: int) -> dict[str, Any]:
+    panel, model = panel_of(**sizes), sj.DynamicFactor(FACTORS)
     found = {"iteration": em_iteration(model, panel, extra=50)}
     seconds, fit = clock(lambda: model.fit(panel))
     return found | {"fit": seconds, "converged": fit.converged}
@@ -53,8 +67,9 @@ def fred_md() -> dict[str, Any]:
 def report(device: str) -> str:
     runs = {}
     for change in CHANGES:
-        label = ", ".join(f"{count:,} {what}" for what, count in (change or BASE).items())
-        runs[label] = isolated("benchmarks.scaling:simulated", device=device, **BASE | change)
+        runs[_label(change)] = isolated(
+            "benchmarks.scaling:simulated", device=device, **BASE | change
+        )
     runs["FRED-MD 2020-05 (real)"] = isolated("benchmarks.scaling:fred_md", device=device)
     base, rows = next(iter(runs.values())), []
     for label, run in runs.items():
@@ -63,6 +78,19 @@ def report(device: str) -> str:
         time, space = (f"{run[key] / base[key]:.1f}×" for key in ("iteration", "peak_mb"))
         fit = duration(run["fit"]) + " (not converged)" * (not run["converged"])
         rows.append([label, duration(run["iteration"]), time, memory(run), space, fit])
-    return table(
-        ["Panel", "EM iteration", "Ratio", "Peak memory", "Ratio", "Default fit, warm"], rows
-    )
+    header = ["Panel", "EM iteration", "Ratio", "Peak memory", "Ratio", "Default fit, warm"]
+    return f"{table(header, rows)}\n\n{_layered(device)}"
+
+
+def _layered(device: str) -> str:
+    runs = [measured(device, "", "benchmarks.scaling:layered", **BASE | c) for c in CHANGES[:3]]
+    rows = []
+    for change, run in zip(CHANGES, runs, strict=False):
+        time, space = (f"{run[key] / runs[0][key]:.1f}×" for key in ("warm", "peak_mb"))
+        rows.append([_label(change), duration(run["warm"]), time, memory(run), space])
+    heading = f"A robust `Nowcaster`, warm, from the panel through {STEPS} iterations to a nowcast:"
+    return f"{heading}\n\n{table(['Panel', 'Time', 'Ratio', 'Peak memory', 'Ratio'], rows)}"
+
+
+def _label(change: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {what}" for what, count in (change or BASE).items())
