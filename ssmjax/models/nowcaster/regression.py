@@ -7,6 +7,9 @@ target. Part of that variance may be shared, which shrinks them towards one inde
 regressors and not towards zero. The residual is an AR(1), plus noise in the level, plus a drift of
 the intercept. Every combination of the hyperparameters below is fitted, and they are averaged by
 marginal likelihood. Single periods are weighted as under Student's t.
+
+In turbulent months the slopes are scaled by ``1 + κ δ``, with ``δ`` unknown. That and the
+volatility account for a crisis, so its periods are not weighed down as outliers as well.
 """
 
 from itertools import product
@@ -15,7 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-POWERS = (2, 4)  # of the correlation, in a coefficient's prior variance
+from ssmjax.factor.volatility import TURBULENT
+
+POWERS = (1, 2, 4)  # of the correlation, in a coefficient's prior variance
 SHARES = (0.0, 0.8)  # of the prior variance, on the index
 SIGNALS = (0.3, 1, 3, 10, 30)  # those variances added up, over the residual's
 PERSISTENCES = (0.0, 0.5, 0.9)  # of the monthly residual
@@ -25,6 +30,7 @@ KINDS = len(PERSISTENCES) + 2  # of shock: one for each AR, then the noise, then
 DEGREES = 4  # of freedom
 PASSES = 3  # over the hyperparameters, with the periods weighted anew for each
 LEVERAGE = 2.0  # the regressors' mean square, beyond which a residual's variance grows with it
+CRISIS = 0.5  # δ's standard deviation here: below the smoother's, so a crisis informs the slopes
 CLIP = 3.0  # standard deviations, beyond which a value has no more say in a correlation
 MOST_REGRESSORS = 100  # the least correlated of any more have a prior variance near zero anyway
 NEGLIGIBLE = 1e-6  # of the likeliest hyperparameters' probability
@@ -58,6 +64,11 @@ def responses(volatility: np.ndarray) -> np.ndarray:
     return found
 
 
+def turbulence(volatility: np.ndarray) -> np.ndarray:
+    """``κ``, which rises from 0 to 1 with a month's volatility."""
+    return np.maximum(1 - TURBULENT / volatility, 0.0)
+
+
 def unit_variances(weights: np.ndarray) -> np.ndarray:
     """Of a period with these weights on its months, under each AR and the noise, when calm."""
     weights = np.append(0.0, np.trim_zeros(weights))
@@ -86,18 +97,25 @@ def regress(
     correlations, clipped = _correlations((data - centre) / scale)
     kept = np.sort(np.argsort(-np.abs(correlations), kind="stable")[:MOST_REGRESSORS])
     centres, scales = centre[kept] / weights.sum(), np.append(1.0, scale[kept])
-    X = seen @ np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
+    Z = np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
+    X, in_turbulence = seen @ Z, seen * turbulence(volatility) @ Z[:, 1:]
 
     roots = seen @ responses(volatility)
     covs = roots @ roots.mT
     calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
     inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
     mixes, priors = _residual_mixes(weights), _priors(correlations[kept], clipped[:, kept])
+    crisis, rows = np.zeros((len(y), len(y))), np.ix_(used, used)  # the covariance that δ adds
     for turn in range(PASSES):
-        found = average(X[used], y[used], covs[:, used][..., used], inflation[used], mixes, priors)
-        squares = _squares(X, y, covs, inflation, used, found) / least
+        given = covs[:, *rows], inflation[used], crisis[rows]
+        found = average(X[used], y[used], *given, mixes, priors)
+        effect = CRISIS * in_turbulence @ found.coefficients[1:]
+        crisis = np.outer(effect, effect)
+        squares = _squares(X, y, covs, inflation, crisis, used, found) / least
         again = least * np.maximum((DEGREES + squares) / (DEGREES + 1), 1.0)  # the EM step of t
+        again[calm < TURBULENT**-2] = 1.0
         inflation = again if turn < PASSES - 1 else np.where(used, inflation, again)
+        crisis /= found.variances[:-1] @ unit_variances(weights)
     # So far the variances are squared scales of Student's t.
     variances = found.variances * DEGREES / (DEGREES - 2)
     coefficients, cov = found.coefficients / scales, found.cov / np.outer(scales, scales)
@@ -109,17 +127,19 @@ def average(
     y: np.ndarray,
     covs: np.ndarray,
     inflation: np.ndarray,
+    common: np.ndarray,
     mixes: np.ndarray,
     priors: np.ndarray,
 ) -> Regression:
     """The posterior moments over every pair of a row of ``mixes`` and one of ``priors``.
 
-    A mix weighs ``covs`` into the residual's covariance, and a prior is that of the slopes.
-    Both are relative to a variance with Jeffreys' prior, and the constant has a flat one.
+    A mix weighs ``covs`` into the residual's covariance, to which ``common`` is added. A prior is
+    the slopes' covariance. All are relative to a variance with Jeffreys' prior, and the constant
+    has a flat one.
     """
     count, moments, evidence = len(y), [], []
     for mix in mixes:
-        L = np.linalg.cholesky(_residual_cov(mix, covs, inflation))
+        L = np.linalg.cholesky(_residual_cov(mix, covs, inflation) + common)
         white = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
         moments.append(white.T @ white)
         evidence.append(-np.log(np.diag(L)).sum())
@@ -187,12 +207,15 @@ def _squares(
     y: np.ndarray,
     covs: np.ndarray,
     inflation: np.ndarray,
+    crisis: np.ndarray,
     used: np.ndarray,
     found: Regression,
 ) -> np.ndarray:
-    """Each residual's expected square, without the drift, over its usual variance."""
+    """Each residual's expected square, without the drift and δ, over its usual variance."""
     errors, variances = y - X @ found.coefficients, found.variances
-    K = _residual_cov(variances, covs, inflation)[np.ix_(used, used)]
-    errors = errors - variances[-1] * covs[-1][:, used] @ np.linalg.solve(K, errors[used])
+    K = (_residual_cov(variances, covs, inflation) + crisis)[np.ix_(used, used)]
+    errors = errors - (variances[-1] * covs[-1] + crisis)[:, used] @ np.linalg.solve(
+        K, errors[used]
+    )
     squares = errors**2 + np.sum(X @ found.cov * X, axis=1)
     return squares / (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))

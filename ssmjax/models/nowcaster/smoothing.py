@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh
 
-from ssmjax.factor.volatility import TURBULENT
-from ssmjax.models.nowcaster.regression import Regression, responses, unit_variances
+from ssmjax.models.nowcaster.regression import Regression, responses, turbulence, unit_variances
 
 
 class Calendar(NamedTuple):
@@ -51,7 +50,7 @@ class Smoother:
         self._factor = cho_factor(SAM @ SAM.T)
         self.gain = cho_solve(self._factor, SAM @ M.T).T
 
-        kappa = np.maximum(1 - TURBULENT / calendar.volatility, 0.0)
+        kappa = turbulence(calendar.volatility)
         turbulent = kappa * (Z[:, 1:] @ beta[1:])
         pull = cho_solve(self._factor, self.seen @ turbulent)
         precision = 1 + pull @ self.seen @ turbulent

@@ -31,6 +31,7 @@ def test_the_average_over_hyperparameters():
             own = np.tensordot(mix[:-1], covs[:-1], 1)
             V = np.pad(prior, (1, 0)) + np.diag([wide, 0, 0, 0])
             K = X @ V @ X.T + own + mix[-1] * covs[-1] + np.diag(np.diag(own) * (inflation - 1))
+            K += covs[0]
             squares, gain = y @ np.linalg.solve(K, y), np.linalg.solve(K, X @ V).T
             logs.append(-np.linalg.slogdet(K)[1] / 2 - (count - 1) / 2 * np.log(squares))
             means.append(gain @ y)
@@ -40,7 +41,7 @@ def test_the_average_over_hyperparameters():
     beta, second, variance = (
         np.tensordot(softmax(logs), np.array(each), 1) for each in (means, seconds, variances)
     )
-    found = regression.average(X, y, covs, inflation, mixes, priors)
+    found = regression.average(X, y, covs, inflation, covs[0], mixes, priors)
     np.testing.assert_allclose(found.coefficients, beta, atol=1e-6)
     np.testing.assert_allclose(found.cov, second - np.outer(beta, beta), atol=1e-6)
     np.testing.assert_allclose(found.variances, variance, rtol=1e-6)
