@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness import clock, duration, isolated, table, timed
+from ssmjax.version import __version__
 
 SHAPES = [(10000, 1, 1), (10000, 4, 2), (1000, 20, 10), (500, 8, 200)]  # periods, states, series
 MISSING = (0.0, 0.1)
@@ -325,8 +326,9 @@ def report(runs: list[dict], peers: list[str]) -> str:
             firsts = [duration(max(run["first"] - run["warm"], 0)) if run else "–" for run in found]
             compiling.append([key[0], key[2], *firsts])
     shape, names = "Periods, states, series", ["ssmjax", *peers]
+    versions = [f"{x} {__version__ if x == 'ssmjax' else version(x)}" for x in ["jax", *names]]
     parts = [
-        "Warm times, on simulated data; " + ", ".join(f"{x} {version(x)}" for x in ["jax", *names]),
+        "Warm times, on simulated data; " + ", ".join(versions),
         table([shape, "Missing", "Task", *names, "Best peer / ssmjax"], warm),
         "Extra time of the first call, which compiles",
         table([shape, "Task", *names], compiling),
