@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness import duration, isolated, table, timed
+from ssmjax.version import __version__
 
 PHI, SHOCK, SCALE = 0.974, 0.171, 0.632  # of the stochastic volatility model
 SPREAD = SHOCK / np.sqrt(1 - PHI**2)
@@ -280,7 +281,8 @@ def report(runs: list[dict[str, Any]]) -> str:
         errors = (f"{x:.1e}" + ("" if run["agrees"] else " (disagrees)") for x in run["errors"])
         rows.append([describe(*case), f"{package} ({run['setting']})", *times, *errors])
     header = ["Filter and model", "Package", "Warm", "Warm / ssmjax", "Compiling"]
-    versions = ", ".join(f"{x} {version(x)}" for x in ("jax", *PACKAGES["extended"]))
+    names = ("jax", *PACKAGES["extended"])
+    versions = ", ".join(f"{x} {__version__ if x == 'ssmjax' else version(x)}" for x in names)
     body = table([*header, "Log-likelihood error", "RMS error of means"], rows)
     return f"Simulated data; {versions}\n\n{body}"
 
