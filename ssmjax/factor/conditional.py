@@ -145,7 +145,9 @@ class Factors:
         J[self._flat(self.before - 1, params.memory)] += np.linalg.inv(params.stationary_cov())
         inverse = _inverse(J)
         self.mean = (inverse @ h.ravel()).reshape(r, length).T
-        self.cov = np.ascontiguousarray(inverse.reshape(r, length, r, length).transpose(2, 1, 0, 3))
+        self.cov = inverse.reshape(r, length, r, length)
+        for slab in self.cov:  # one at a time, so that there is never a second copy
+            slab[:] = slab.T.copy()
 
     def places(self, columns: np.ndarray) -> list[tuple[int, slice]]:
         """For each of these stacked factors: which factor it is, and its months."""

@@ -8,7 +8,6 @@ The work grows with the cube of the months, so ``suits`` says when to use ``curv
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -69,19 +68,20 @@ def hessian(
 
     H, slopes = np.zeros((len(entries),) * 2), np.zeros((len(entries), *factors.mean.shape))
     spread = np.eye(len(entries), len(squared))
-    for own, (block, slope) in zip(series, map_(partial(_of_series, factors), series), strict=True):
+    for own in series:
         rows = position[np.append(of_squares(own), others[own.series])]
-        H[np.ix_(rows, rows)], slopes[rows] = block, slope
+        H[np.ix_(rows, rows)], slopes[rows] = _of_series(factors, own)
         spread[rows[-1], rows[:-3]] = -own.theta / 2  # a variance's score has the loadings' squares
     rows = position[of_var]
     dynamics, H[np.ix_(rows, rows)], slopes[rows] = _of_var(params, sample, factors, free)
 
-    squares = Squares(factors, narrow, dynamics, wide, params.stacked)
-    H += spread @ squares.covariance(map_) @ spread.T
     flat = slopes.reshape(len(slopes), -1)
     for k, slab in enumerate(factors.cov):  # a series loads on few of the factors
         used = np.flatnonzero(slopes[..., k].any(axis=1))
         H[used] += slopes[used, :, k] @ slab.reshape(flat.shape[1], -1).T @ flat.T
+    del slopes, flat
+    squares = Squares(factors, narrow, dynamics, wide, params.stacked)
+    H += spread @ squares.covariance(map_) @ spread.T
 
     found = directions[:, entries] @ H @ directions[:, entries].T
     if shrinkage is not None:
