@@ -82,7 +82,7 @@ class Backtest:
         """The distance between every two vintages' estimates, in standard errors.
 
         The covariance is that of the ``reference`` vintage's estimates, by default the last's. It
-        needs that fit's Hessian, which costs about three iterations per parameter.
+        needs that fit's Hessian.
         """
         fits, dates = self._estimated()
         date = dates[-1] if reference is None else to_period(reference, "D").to_timestamp()

@@ -160,6 +160,8 @@ def test_the_default_model_follows_the_table(demo):
     assert choose_model(tiny.simulate(), None, None, 1) == sj.DynamicFactor()
     assert choose_model(tiny.simulate(), None, None, None) == sj.DynamicFactor(2, 2)
     assert choose_model(tiny.simulate(), None, None, None, plain=True) == sj.DynamicFactor()
+    assert choose_model(tiny.simulate(), None, None, None, False).robust is False
+    assert choose_model(demo.panel, None, None, None, True) == sj.EuroMInd(robust=True)
 
 
 @pytest.mark.parametrize(
