@@ -1,12 +1,9 @@
-"""The differentiable panel likelihood: its cost, its Hessian, and NUTS on simulated panels.
+"""The differentiable panel likelihood: its cost, and NUTS on simulated panels.
 
-python -m benchmarks.gradients [--parts speed errors nuts]
+python -m benchmarks.gradients [--parts speed nuts]
 """
 
 import argparse
-import os
-import tempfile
-import warnings
 from functools import partial
 from typing import Any
 
@@ -19,7 +16,7 @@ from scipy.signal import lfilter
 
 import ssmjax as sj
 from benchmarks import peers
-from benchmarks.harness import clock, duration, isolated, memory, table, timed
+from benchmarks.harness import duration, isolated, memory, table, timed
 from benchmarks.panels import TIMED, em_iteration
 
 PANELS, MONTHS, MONTHLY = 12, 120, 11  # simulated; each also has one quarterly series
@@ -71,9 +68,9 @@ def dynamax_gradient() -> dict[str, float]:
     matrices = {
         "initial_mean": model.initial_mean,
         "initial_cov": model.initial_cov,
-        "dynamics_weights": model.transition,
+        "dynamics_weights": np.roll(model.transition, 1, axis=0),  # into a period, not out of it
         "dynamics_cov": model.selection @ model.state_cov @ model.selection.T,
-        "dynamics_bias": model.state_intercept,
+        "dynamics_bias": np.roll(model.state_intercept, 1, axis=0),
         "emissions_weights": model.design * seen[..., None],
         "emissions_cov": ~seen[..., None] * np.eye(y.shape[1]),
         "emissions_bias": model.obs_intercept * seen,
@@ -103,27 +100,6 @@ def speed(run: Any) -> str:
     in_units = f"In EM iterations, of {duration(unit['warm'])}"
     header = [f"On `{TIMED[0]}`", "Warm", in_units, "First call", "Peak memory", "Value differs by"]
     return table(header, rows)
-
-
-def save_fit(path: str) -> dict[str, float]:
-    model, panel = _start()
-    model.fit(panel).save(path)
-    return {}
-
-
-def standard_errors(path: str) -> dict[str, float]:
-    """Of a loaded fit, so with all that they compile."""
-    warnings.simplefilter("ignore", sj.DataWarning)
-    return {"seconds": clock(sj.load(path).standard_errors)[0]}
-
-
-def errors(run: Any) -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = os.path.join(scratch, "fit.ssmjax")
-        run("save_fit", path=path)
-        found = run("standard_errors", path=path)
-    row = ["`standard_errors()`, cold", duration(found["seconds"]), memory(found)]
-    return table([f"On `{TIMED[0]}`", "Time", "Peak memory"], [row])
 
 
 def simulate(seed: int) -> tuple[Any, np.ndarray]:
@@ -203,7 +179,7 @@ def measured(device: str, function: str, **arguments: Any) -> dict:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, errors, nuts)}
+    parts = {part.__name__: part for part in (speed, nuts)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gradients", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=["speed"])
     parser.add_argument("--device", default="cpu", help="JAX platform, such as cpu or cuda")
