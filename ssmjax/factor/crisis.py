@@ -4,7 +4,7 @@ Loadings are estimated almost wholly on calm months, since those carry the weigh
 need not hold: a lockdown takes far more off services, for each point of industrial output, than a
 recession does. So in turbulent months a slow series has the loadings ``θ + κ_t Δ``, where ``κ``
 rises from 0 to 1 with the month's scale. ``Δ`` is its posterior mean given the smoothed factors and
-the series' own totals, under a prior that is worth one observation.
+the series' own totals, under a prior that is worth a few calm months.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from ssmjax.factor.model import STEP, YEAR, Params, Sample
 from ssmjax.factor.paths import Paths
 from ssmjax.factor.volatility import TURBULENT
 
+PRIOR_MONTHS = 4  # with fewer, two or three totals can set ``Δ`` at several times ``θ``
 MARGIN = 2 * YEAR  # months of totals on either side of the turbulent ones
 
 
@@ -37,7 +38,7 @@ def loading_shift(
         Z = A @ (kappa[:, None] * factors[:, own])[near]
         whitened = np.linalg.solve(A @ ar_covariance(psi, variance * scale**2, months) @ A.T, Z)
         cov = stationary[np.ix_(own, own)]
-        prior = cov / (theta[own] @ cov @ theta[own] + variance / (1 - psi**2))
+        prior = PRIOR_MONTHS * cov / (theta[own] @ cov @ theta[own] + variance / (1 - psi**2))
         delta[own] = np.linalg.lstsq(Z.T @ whitened + prior, whitened.T @ A @ u)[0]
     return kappa[:, None, None] * deltas
 
