@@ -11,7 +11,7 @@ import numpy as np
 
 from ssmjax.factor.model import STEP, YEAR, Params, Sample
 from ssmjax.factor.paths import Paths
-from ssmjax.factor.volatility import TURBULENT
+from ssmjax.factor.volatility import turbulence
 
 PRIOR_MONTHS = 4  # with fewer, two or three totals can set ``Δ`` at several times ``θ``
 MARGIN = 2 * YEAR  # months of totals on either side of the turbulent ones
@@ -23,7 +23,7 @@ def loading_shift(
     """``Scales.shift``, from ``paths`` that were smoothed without one. All is on the host."""
     assert sample.scales is not None
     scale, factors = np.asarray(sample.scales.volatility), np.asarray(paths.factors)
-    kappa = np.maximum(1 - TURBULENT / scale, 0.0)
+    kappa = turbulence(scale)
     deltas = np.zeros((len(params.ar) - sample.fast, params.stacked))
     near = np.convolve(kappa > 0, np.ones(2 * MARGIN + 1))[MARGIN:-MARGIN] > 0
     months, stationary = np.flatnonzero(near), np.asarray(params.stationary_cov())

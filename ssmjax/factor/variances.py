@@ -139,11 +139,11 @@ def _beyond_the_data(
     first, last = np.flatnonzero(active)[[0, -1]] if active.any() else (len(time), len(time))
     unseen = a[:, first:last] ** 2 @ shocks[first:last]
     if (after := a[:, last + 1 :]).any():
-        on_shocks = _discounted(after, psi)
+        on_shocks = discounted(after, psi)
         on_edges[:, last] += psi * on_shocks[:, 0]
         unseen += on_shocks**2 @ shocks[last + 1 :]
     if (before := a[:, :first]).any():
-        on_shocks, usual = _discounted(before, psi), variance / (1 - psi**2)
+        on_shocks, usual = discounted(before, psi), variance / (1 - psi**2)
         unseen += on_shocks**2 @ shocks[:first] + usual * (psi * on_shocks[:, 0]) ** 2
         if active.any():
             cov = usual * before @ psi ** (first - time[:first])
@@ -153,10 +153,10 @@ def _beyond_the_data(
     return on_edges, unseen
 
 
-def _discounted(a: np.ndarray, psi: Any) -> np.ndarray:
+def discounted(a: np.ndarray, psi: Any) -> np.ndarray:
     """From weights on an AR(1), along the second axis, to weights on its shocks."""
     a, lag = a.copy(), 1
-    while lag < a.shape[1]:
+    while lag < a.shape[1] and np.any(np.abs(psi) ** lag > NEGLIGIBLE**2):
         a[:, :-lag] += psi**lag * a[:, lag:]
         lag *= 2
     return a
@@ -178,7 +178,7 @@ def _carry(
         live, here = np.sum(starts <= q), np.flatnonzero(rows.quarter == q)
         own, on_Z = place[rows.owner[here]], rows.on_Z[here]
         on_z, on_new = on_Z @ found.design[q], on_Z @ found.root[q]
-        on_shocks = _discounted(rows.on_u[here], psi)
+        on_shocks = discounted(rows.on_u[here], psi)
         on_u, with_shocks = (
             psi * on_shocks[:, 0],
             on_shocks * shocks[STEP * q : STEP * (q + 1), slow],
@@ -192,7 +192,7 @@ def _carry(
         )
         c[own] += from_u
         C_w = c[:live] @ back
-        with_Z, with_u = on_new @ found.root[q].T, _discounted(with_shocks[:, ::-1], psi)[:, ::-1]
+        with_Z, with_u = on_new @ found.root[q].T, discounted(with_shocks[:, ::-1], psi)[:, ::-1]
         with_x = with_u.copy()
         for j in range(STEP):
             shift = 0.0 if sample.shift is None else sample.shift[STEP * q + j]

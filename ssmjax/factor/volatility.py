@@ -77,6 +77,11 @@ def volatility(sizes: np.ndarray) -> np.ndarray:
     return np.exp(np.concatenate([np.zeros(first), logs, ahead]))
 
 
+def turbulence(scale: np.ndarray) -> np.ndarray:
+    """``κ``, which rises from 0 to 1 with a month's scale."""
+    return np.maximum(1 - TURBULENT / scale, 0.0)
+
+
 def _smoothed(likelihoods: np.ndarray) -> np.ndarray:
     """The forward and backward passes of the chain, which starts calm."""
     moves = np.exp(-0.5 * ((LEVELS - PERSISTENCE * LEVELS[:, None]) / WOBBLE) ** 2)

@@ -14,7 +14,8 @@ from ssmjax.models.gdp.totals import GDPTarget
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import SeriesTarget, Target
 from ssmjax.models.nowcaster.periods import Periods
-from ssmjax.models.nowcaster.regression import KINDS, Regression, regress
+from ssmjax.models.nowcaster.regression import Regression, regress
+from ssmjax.models.nowcaster.residual import KINDS
 
 FEWEST = 20  # observations of a target, below which the factor model answers
 COVERAGE = 0.25  # of the indicators, which a period needs: the rest were filled from the target

@@ -16,17 +16,16 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg import cholesky, solve_triangular
 
-from ssmjax.factor.volatility import TURBULENT
+from ssmjax.factor.volatility import TURBULENT, turbulence
+from ssmjax.models.nowcaster.residual import PERSISTENCES, covariances, unit_variances
 
 POWERS = (1, 2, 4)  # of the correlation, in a coefficient's prior variance
 SHARES = (0.0, 0.8)  # of the prior variance, on the index
 SIGNALS = (0.3, 1, 3, 10, 30)  # those variances added up, over the residual's
-PERSISTENCES = (0.0, 0.5, 0.9)  # of the monthly residual
 NOISES = (0, 1, 3, 10, 30)  # the variance of the noise in the level, over that of the AR's shocks
 DRIFTS = (0, 0.003)  # the monthly variance of the intercept's random walk, over the residual's
-KINDS = len(PERSISTENCES) + 2  # of shock: one for each AR, then the noise, then the drift
 DEGREES = 4  # of freedom
 PASSES = 3  # over the hyperparameters, with the periods weighted anew for each
 LEVERAGE = 2.0  # the regressors' mean square, beyond which a residual's variance grows with it
@@ -51,28 +50,6 @@ class Outcome(NamedTuple):
     kept: np.ndarray
     centres: np.ndarray
     inflation: np.ndarray
-
-
-def responses(volatility: np.ndarray) -> np.ndarray:
-    """Of each month to each month's unit shock: ``(kinds, months, months)``."""
-    months = len(volatility)
-    lags = np.arange(months)
-    columns = [*(psi**lags for psi in PERSISTENCES), 1.0 * (lags == 0) - (lags == 1), 1.0**lags]
-    found = np.array([toeplitz(column, np.zeros(months)) for column in columns])
-    found[: len(PERSISTENCES), :, 0] /= np.sqrt(1 - np.square(PERSISTENCES))[:, None]
-    found[:-1] *= volatility
-    return found
-
-
-def turbulence(volatility: np.ndarray) -> np.ndarray:
-    """``κ``, which rises from 0 to 1 with a month's volatility."""
-    return np.maximum(1 - TURBULENT / volatility, 0.0)
-
-
-def unit_variances(weights: np.ndarray) -> np.ndarray:
-    """Of a period with these weights on its months, under each AR and the noise, when calm."""
-    weights = np.append(0.0, np.trim_zeros(weights))
-    return np.sum((weights @ responses(np.ones(len(weights)))[:-1]) ** 2, axis=1)
 
 
 def spread(values: np.ndarray) -> np.ndarray:
@@ -100,14 +77,14 @@ def regress(
     Z = np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
     X, in_turbulence = seen @ Z, seen * turbulence(volatility) @ Z[:, 1:]
 
-    roots = seen @ responses(volatility)
-    covs = roots @ roots.mT
+    covs = covariances(seen, volatility)
     calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
     inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
     mixes, priors = _residual_mixes(weights), _priors(correlations[kept], clipped[:, kept])
     crisis, rows = np.zeros((len(y), len(y))), np.ix_(used, used)  # the covariance that δ adds
+    among = np.ascontiguousarray(covs[:, *rows])
     for turn in range(PASSES):
-        given = covs[:, *rows], inflation[used], crisis[rows]
+        given = among, inflation[used], crisis[rows]
         found = average(X[used], y[used], *given, mixes, priors)
         effect = CRISIS * in_turbulence @ found.coefficients[1:]
         crisis = np.outer(effect, effect)
@@ -139,7 +116,9 @@ def average(
     """
     count, moments, evidence = len(y), [], []
     for mix in mixes:
-        L = np.linalg.cholesky(_residual_cov(mix, covs, inflation) + common)
+        cov = _residual_cov(mix, covs, inflation)
+        cov += common
+        L = cholesky(cov.T, lower=True, overwrite_a=True, check_finite=False)  # so, with no copy
         white = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
         moments.append(white.T @ white)
         evidence.append(-np.log(np.diag(L)).sum())
@@ -190,7 +169,9 @@ def _residual_mixes(weights: np.ndarray) -> np.ndarray:
 
 def _residual_cov(variances: np.ndarray, covs: np.ndarray, inflation: np.ndarray) -> np.ndarray:
     extra = (inflation - 1) * (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))
-    return np.tensordot(variances, covs, 1) + np.diag(extra)
+    cov = np.tensordot(variances, covs, 1)
+    cov.flat[:: len(cov) + 1] += extra
+    return cov
 
 
 def _leverage(X: np.ndarray, correlations: np.ndarray, calm: np.ndarray) -> np.ndarray:

@@ -16,7 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh
 
-from ssmjax.models.nowcaster.regression import Regression, responses, turbulence, unit_variances
+from ssmjax.factor.volatility import turbulence
+from ssmjax.models.nowcaster import residual
+from ssmjax.models.nowcaster.regression import Regression
 
 
 class Calendar(NamedTuple):
@@ -44,11 +46,15 @@ class Smoother:
     ) -> None:
         self.regression, self.calendar, self.y = regression, calendar, y
         A, S, beta = calendar.A, calendar.S, regression.coefficients
-        M = np.hstack(self._roots())
-        AM, self.seen = A @ M, S @ A
-        SAM = S @ AM
-        self._factor = cho_factor(SAM @ SAM.T)
-        self.gain = cho_solve(self._factor, SAM @ M.T).T
+        self.seen, self._sizes = S @ A, np.sqrt(regression.variances)
+        with_months = [size**2 * self._with_months(k, A) for k, size in enumerate(self._sizes)]
+        usual = np.sum(sum(with_months[: residual.DRIFT]) * A, axis=1)
+        self._start, self._outliers = self._other_shocks(usual)
+        others = np.column_stack([self._start, self._outliers])
+        AV = sum(with_months) + A @ others @ others.T  # V = M M′
+        prior = AV @ A.T
+        self._factor = cho_factor(S @ prior @ S.T)
+        self.gain = cho_solve(self._factor, S @ AV).T
 
         kappa = turbulence(calendar.volatility)
         turbulent = kappa * (Z[:, 1:] @ beta[1:])
@@ -60,11 +66,12 @@ class Smoother:
         self.Z = np.column_stack([Z[:, 0], Z[:, 1:] * self.scale[:, None]])
 
         values, vectors = eigh(regression.cov)
-        parts = self.Z @ vectors * np.sqrt(values.clip(0)), turbulent / np.sqrt(precision)
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # no eigenvector's sign moves a draw
+        parts = self.Z @ root, turbulent / np.sqrt(precision)
         self._unsure = np.column_stack(parts)  # what the errors of β and δ do to the signal
-        errors = np.hstack([AM, A @ self._unsure])
-        errors -= A @ self.gain @ (S @ errors)
-        self.cov = errors @ errors.T  # of the periods
+        left = np.eye(len(A)) - A @ self.gain @ S  # of a period's error, once y is known
+        unsure = A @ self._unsure
+        self.cov = left @ (prior + unsure @ unsure.T) @ left.T  # of the periods
 
     def signal(self, Z: np.ndarray) -> np.ndarray:
         """Of other values of the regressors."""
@@ -80,28 +87,38 @@ class Smoother:
 
     def draws(self, signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One for each row of ``signal``, with the errors of the coefficients and the residual."""
-        root = np.hstack([self._unsure, *self._roots()])
-        return self.months(signal + rng.standard_normal((len(signal), root.shape[1])) @ root.T)
+        kinds, volatility = [residual.DRIFT, *range(residual.DRIFT)], self.calendar.volatility
+        first = np.column_stack([self._unsure, self._start])
+        widths = [first.shape[1], *[len(volatility)] * len(kinds), self._outliers.shape[1]]
+        noise = rng.standard_normal((len(signal), sum(widths)))
+        on_first, *shocks, on_outliers = np.split(noise, np.cumsum(widths)[:-1], axis=1)
+        errors = on_first @ first.T + on_outliers @ self._outliers.T
+        for kind, own in zip(kinds, shocks, strict=True):
+            errors += self._sizes[kind] * residual.response(kind, own, volatility)
+        return self.months(signal + errors)
 
     def intercept(self) -> np.ndarray:
         """By month: the constant, and its drift."""
-        beta, root = self.regression.coefficients, self._roots()[0]
-        weights = cho_solve(self._factor, self.y - self.seen @ self.Z @ beta)
-        return beta[0] + root @ (weights @ self.seen @ root)
+        beta, variance = self.regression.coefficients, self.regression.variances[residual.DRIFT]
+        weights = cho_solve(self._factor, self.y - self.seen @ self.Z @ beta) @ self.seen
+        drift = variance * self._with_months(residual.DRIFT, weights[None])[0]
+        return beta[0] + self._start * (weights @ self._start) + drift
 
-    def _roots(self) -> list[np.ndarray]:
-        """The parts of ``M``: the intercept's, the residual's, and the outliers'.
+    def _with_months(self, kind: int, weights: np.ndarray) -> np.ndarray:
+        """The covariance of these sums with each month, under one kind of unit shock."""
+        volatility = self.calendar.volatility
+        return residual.response(kind, residual.on_shocks(kind, weights, volatility), volatility)
+
+    def _other_shocks(self, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of ``M`` for the intercept's start and for the outliers.
 
         The intercept is free to move at the start, wherever a panel starts. An outlier belongs to
-        its period alone, and is spread over the months as evenly as that allows.
+        its period alone, whose ``usual`` variance it multiplies, and is spread over the months as
+        evenly as that allows.
         """
         A, _, volatility, inflation = self.calendar
-        variances = self.regression.variances
-        *own, drift = np.sqrt(variances)[:, None, None] * responses(volatility)
-        residual = np.hstack(own)
-        usual = variances[:-1] @ unit_variances(A[-1])
-        start = np.full((len(drift), 1), np.sqrt(usual) / A[-1].sum())
+        calm = self.regression.variances[:-1] @ residual.unit_variances(A[-1])
         at = np.flatnonzero(inflation > 1)
-        sizes = np.sqrt((inflation[at] - 1) * np.sum((A[at] @ residual) ** 2, axis=1))
         spread = A.T @ np.linalg.solve(A @ A.T, np.eye(len(A))[:, at])
-        return [np.hstack([start, drift]), residual, spread * sizes]
+        start = np.full(len(volatility), np.sqrt(calm) / A[-1].sum())
+        return start, spread * np.sqrt((inflation[at] - 1) * usual[at])

@@ -10,7 +10,7 @@ import pytest
 
 import ssmjax as sj
 from ssmjax.models.nowcaster.fit import NowcasterFit, plain_layers
-from ssmjax.models.nowcaster.regression import PERSISTENCES
+from ssmjax.models.nowcaster.residual import PERSISTENCES
 from tests.models.simulated import changed, simulate
 
 pytestmark = pytest.mark.xdist_group("nowcaster")

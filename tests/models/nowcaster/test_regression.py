@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from ssmjax.data.transforms import TRANSFORMS
-from ssmjax.models.nowcaster import regression
+from ssmjax.models.nowcaster import regression, residual
 from ssmjax.models.nowcaster.periods import Periods
 
 pytestmark = pytest.mark.xdist_group("nowcaster")
@@ -19,9 +19,9 @@ def test_the_average_over_hyperparameters():
     rng, count, wide = np.random.default_rng(0), 25, 1e7
     X = np.column_stack([np.ones(count), rng.normal(size=(count, 3))])
     y = X @ [0.5, 1.0, 0.0, -0.4] + rng.normal(size=count)
-    roots = rng.normal(size=(regression.KINDS, count, 2 * count)) / 7
+    roots = rng.normal(size=(residual.KINDS, count, 2 * count)) / 7
     covs, inflation = roots @ roots.mT, rng.uniform(1, 3, count)
-    mixes = rng.uniform(size=(3, regression.KINDS))
+    mixes = rng.uniform(size=(3, residual.KINDS))
     priors = rng.normal(size=(4, 3, 3))
     priors = priors @ priors.mT + 0.01 * np.eye(3)
 
