@@ -30,6 +30,12 @@ def rewrite(path, change):
     path.write_bytes(gzip.compress(json.dumps(document).encode()))
 
 
+def answer(fit):
+    """To compare with what the release that wrote a file gave."""
+    nowcast = fit.nowcast("GDP")
+    return nowcast.mean, nowcast.std
+
+
 def test_a_fit_comes_back_whole_from_a_few_kilobytes(fit, saved):
     loaded = sj.load(saved.parent)
     assert saved.stat().st_size < 30_000
@@ -44,6 +50,7 @@ def test_a_file_of_format_1_still_opens():
     assert fit.model == sj.DynamicFactor(factors=1, robust=False) and fit.converged
     assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
     assert fit.panel.series["group"]["GDP"] == "accounts"
+    assert answer(fit) == pytest.approx((-1.6010406389020135, 1.0740575442730829), rel=1e-9)
 
 
 def test_a_file_of_format_2_still_opens():
@@ -51,6 +58,16 @@ def test_a_file_of_format_2_still_opens():
     fit = sj.load(Path(__file__).with_name("format-2.ssmjax"))
     assert fit.model == sj.DynamicFactor(factors=1, shrinkage=6, robust=False) and fit.converged
     assert fit.loglikelihood == pytest.approx(fit.history[-1], rel=1e-11)
+    assert answer(fit) == pytest.approx((-0.389173544792877, 1.1542133724642616), rel=1e-9)
+
+
+def test_a_file_of_format_3_still_opens():
+    """Written from a simulated pandemic by release 0.3.0. It must never be regenerated."""
+    fit = sj.load(Path(__file__).with_name("format-3.ssmjax"))
+    assert fit.model == sj.Nowcaster(sj.DynamicFactor(factors=1)) and fit.converged
+    assert answer(fit) == pytest.approx((-0.17681089392237936, 0.2525678116770082), rel=1e-8)
+    assert fit.loglikelihood == pytest.approx(-1037.5836735622315, rel=1e-9)
+    assert fit.monthly_levels()["GDP"]["2020-04"] == pytest.approx(106.147238966264, rel=1e-9)
 
 
 @pytest.mark.parametrize(
