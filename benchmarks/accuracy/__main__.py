@@ -10,6 +10,7 @@ from benchmarks.harness import write_part
 PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
 PARTS = {
     "countries": nowcasts.countries,
+    "early": nowcasts.early,
     "euro-area": nowcasts.euro_area,
     "us": nowcasts.united_states,
     "others": nowcasts.others,

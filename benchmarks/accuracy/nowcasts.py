@@ -1,6 +1,6 @@
 """Nowcasts of GDP, from a new fit each quarter. Several economies give a geometric mean."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -31,26 +31,22 @@ Eras = Mapping[str, tuple[int, int]]
 
 
 def countries(fits: Fits) -> str:
-    parts, early = [], []
-    for code in "DE", "FR", "IT", "ES":
-        panel = sj.read_panel(data_folder() / "countries" / code)
-        vintages = _vintages(panel, "2008Q1", "2025Q2")
-        own = list(fits.of(code, vintages))
-        parts.append(_rows(own, vintages, panel, {"GDP": EUROPEAN}).assign(economy=code))
-        for month in 1, 2:  # with the estimates of the quarter before
-            days = _vintages(panel, "2008Q2", "2025Q2", month)
-            applied = list(map(with_panel, own, days.values()))
-            found = _rows(applied, days, panel, {"GDP": EUROPEAN})
-            early.append(found.assign(economy=code, method=f"Month {month}: " + found["method"]))
-    rows = pd.concat(parts)
-    return "\n\n".join(
-        [
-            _errors(rows, ERAS),
-            _intervals(rows, ERAS | {"To 2019": (2008, 2019), "All": (2008, 2025)}),
-            "On the 20th of the first and second month, with the estimates of the quarter before:",
-            _errors(pd.concat(early).query("not method.str.contains('BIC|mean')"), ERAS),
-        ]
-    )
+    parts = []
+    for code, panel, vintages in _countries():
+        found = _rows(fits.of(code, vintages), vintages, panel, {"GDP": EUROPEAN})
+        parts.append(found.assign(economy=code))
+    rows, spans = pd.concat(parts), {"To 2019": (2008, 2019), "All": (2008, 2025)}
+    return f"{_errors(rows, ERAS)}\n\n{_intervals(rows, ERAS | spans)}"
+
+
+def early(fits: Fits) -> str:
+    """The same countries in the quarter's first month, with the estimates of the quarter before."""
+    parts = []
+    for code, panel, vintages in _countries():
+        days = _vintages(panel, "2008Q2", "2025Q2", month=1)
+        applied = map(with_panel, fits.of(code, vintages), days.values())
+        parts.append(_rows(applied, days, panel, {"GDP": EUROPEAN}).assign(economy=code))
+    return _errors(pd.concat(parts), ERAS)
 
 
 def euro_area(fits: Fits) -> str:
@@ -83,7 +79,7 @@ def united_states(fits: Fits) -> str:
 
 
 def others(fits: Fits) -> str:
-    """Panels on which no choice of the method was made."""
+    """Panels on which no choice of the method was made. They are estimated once a year."""
     greece = {"2010–19": (2010, 2019), "2020–21": (2020, 2021), "2022–24": (2022, 2024)}
     cases = {
         "greece": ("GDP_EL", "2010Q1", "2024Q4", greece),
@@ -93,10 +89,17 @@ def others(fits: Fits) -> str:
     for case, (name, start, end, eras) in cases.items():
         panel = sj.read_panel(data_folder() / case)
         vintages = _vintages(panel, start, end)
-        own = fits.of(case, vintages, sj.Nowcaster(targets=name))
+        yearly = list(fits.of(case, dict(list(vintages.items())[::4]), sj.Nowcaster(targets=name)))
+        own = (with_panel(yearly[i // 4], one) for i, one in enumerate(vintages.values()))
         rows = _rows(own, vintages, panel, {name: ()})
         columns |= {f"`{case}`, {era}": _rmse(rows, years) for era, years in eras.items()}
     return _table("RMSE", columns)
+
+
+def _countries() -> Iterator[tuple[str, sj.Panel, dict[str, sj.Panel]]]:
+    for code in "DE", "FR", "IT", "ES":
+        panel = sj.read_panel(data_folder() / "countries" / code)
+        yield code, panel, _vintages(panel, "2008Q1", "2025Q2")
 
 
 def _vintages(panel: sj.Panel, start: str, end: str, month: int = 3) -> dict[str, sj.Panel]:

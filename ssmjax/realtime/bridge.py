@@ -9,6 +9,7 @@ import pandas as pd
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.text import quote, suggest
+from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.errors import InputError
 from ssmjax.models.nowcaster.layer import own_area
 from ssmjax.models.nowcaster.periods import Periods
@@ -50,19 +51,25 @@ def bridge(
     raw, transform, frequency = published(panel, name)
     if pd.notna(value := transform.apply(raw).get(period)):
         return Forecast(float(value), 0.0)
-    area = panel.series["area"].get(name, name.removeprefix("GDP").removeprefix("_"))
-    names = list(indicators or own_area(panel.series, _candidates(panel, name), area))
-    if not names or raw.count() <= FEWEST or not set(names) <= set(panel.series.index):
+    table = panel.series
+    area = table["area"].get(name, name.removeprefix("GDP").removeprefix("_"))
+    names = list(indicators or own_area(table, _candidates(panel, name), area))
+    if not names or raw.count() <= FEWEST or not set(names) <= set(table.index):
         raise InputError(f"A bridge for {quote(name)} needs indicators and {FEWEST} values.")
-    fast = panel.series.at[names[0], "frequency"]
+    fast = table.at[names[0], "frequency"]
     index = pd.period_range(min(raw.first_valid_index(), period) - 1, max(raw.index[-1], period))
     months = pd.period_range(index[0].asfreq(fast, "start"), index[-1].asfreq(fast, "end"))
     levels, ratio = raw.reindex(index).to_numpy(), MONTHS[frequency] // MONTHS[fast]
-    aggregation = panel.series["aggregation"].get(name, "")
-    periods, values = Periods(levels, transform, frequency, ratio, aggregation), panel.transformed()
+    aggregation = table["aggregation"].get(name, "")
+    periods, transforms = (
+        Periods(levels, transform, frequency, ratio, aggregation),
+        table["transform"],
+    )
     if not periods.usable:
         raise InputError(f"A bridge needs positive levels of {quote(name)}.")
-    z = np.column_stack([_extended(values[fast][one], months) for one in names])
+    z = np.column_stack(
+        [_extended(TRANSFORMS[transforms[n]].apply(panel[n]), months) for n in names]
+    )
     absent = (periods.weights != 0) @ np.isnan(z)
     X = np.where(absent, np.nan, periods.weights @ np.nan_to_num(z))
 
