@@ -61,15 +61,11 @@ def bridge(
     months = pd.period_range(index[0].asfreq(fast, "start"), index[-1].asfreq(fast, "end"))
     levels, ratio = raw.reindex(index).to_numpy(), MONTHS[frequency] // MONTHS[fast]
     aggregation = table["aggregation"].get(name, "")
-    periods, transforms = (
-        Periods(levels, transform, frequency, ratio, aggregation),
-        table["transform"],
-    )
+    periods = Periods(levels, transform, frequency, ratio, aggregation)
     if not periods.usable:
         raise InputError(f"A bridge needs positive levels of {quote(name)}.")
-    z = np.column_stack(
-        [_extended(TRANSFORMS[transforms[n]].apply(panel[n]), months) for n in names]
-    )
+    values = (TRANSFORMS[table.at[one, "transform"]].apply(panel[one]) for one in names)
+    z = np.column_stack([_extended(own, months) for own in values])
     absent = (periods.weights != 0) @ np.isnan(z)
     X = np.where(absent, np.nan, periods.weights @ np.nan_to_num(z))
 
