@@ -144,7 +144,7 @@ def test_draws_have_the_posterior_covariance_and_fit_the_data(scaled):
     )
     errors = np.asarray(errors.series).reshape(4000, -1)
     assert np.abs(errors @ case.rows.T).max() < 1e-9
-    spread = np.sqrt(np.maximum(np.diag(cov), 1e-12))
+    spread = np.sqrt(np.maximum(np.diag(cov), 1e-12 * cov.max()))  # the dense form's rounding
     assert np.abs((errors.T @ errors / 4000 - cov) / np.outer(spread, spread)).max() < 0.1
 
 

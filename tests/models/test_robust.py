@@ -70,7 +70,7 @@ def test_the_scale_and_the_weights_are_the_planted_ones(fit):
     assert set(fit.weights.stack().nsmallest(2).index) == {(pd.Period(m), s) for m, s in STRIKES}
     assert (fit.weights == 1).to_numpy().mean() > 0.9
     assert fit.weights.columns.equals(fit.loadings.index)
-    assert "Robust" in fit.summary() and "2020-03 to" in fit.summary()
+    assert "Robust" in fit.summary() and "extreme in 2020-03" in fit.summary()
     assert fit.converged and np.diff(fit.history).min() > -1e-3  # but for new linearisations
 
 

@@ -10,6 +10,7 @@ from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.results.parameters import Parameters, on_bounds, r_squared
 
 MOST_ROWS = 30
+MOST_PERIODS = 6
 LOW_WEIGHT = 0.5
 
 
@@ -145,7 +146,9 @@ def _robustness(posterior: Posterior) -> list[str]:
 
 
 def _spells(periods: pd.PeriodIndex, marked: np.ndarray) -> str:
-    """Each run of marked periods, from its first to its last."""
+    """The marked periods; if they are many, each run of them from its first to its last."""
+    if marked.sum() <= MOST_PERIODS:
+        return ", ".join(map(str, periods[np.flatnonzero(marked)]))
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
     return ", ".join(
         f"{periods[start]}" + f" to {periods[stop - 1]}" * int(stop > start + 1)
