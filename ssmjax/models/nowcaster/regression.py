@@ -82,7 +82,7 @@ def regress(
     inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
     mixes, priors = _residual_mixes(weights), _priors(correlations[kept], clipped[:, kept])
     crisis, rows = np.zeros((len(y), len(y))), np.ix_(used, used)  # the covariance that δ adds
-    among = np.ascontiguousarray(covs[:, *rows])
+    among = np.ascontiguousarray(covs[:, used][..., used])
     for turn in range(PASSES):
         given = among, inflation[used], crisis[rows]
         found = average(X[used], y[used], *given, mixes, priors)
