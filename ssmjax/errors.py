@@ -19,14 +19,17 @@ class ConvergenceWarning(DataWarning):
     """A fit stopped before it had converged, so its estimates may be some way from the best."""
 
 
-def warn_not_converged(iterations: int, max_iter: int, *, stacklevel: int = 2) -> None:
-    """Say why a fit has not converged. ``stacklevel`` counts from the caller, as in ``warn``."""
+def not_converged(iterations: int, max_iter: int, remedy: str = "a larger tol") -> str:
+    """Why a fit has not converged. ``remedy`` is for one that stalled before ``max_iter``."""
     if iterations >= max_iter:
         why = f"it stopped at max_iter={max_iter}. Raise max_iter, or start again from this fit"
     else:
         why = (
             f"it could make no more progress after {iterations} iterations. Try other starting "
-            "values, or a larger tol"
+            f"values, or {remedy}"
         )
-    message = f"The fit has not converged: {why}."
-    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+    return f"The fit has not converged: {why}."
+
+
+def warn_not_converged(iterations: int, max_iter: int) -> None:
+    warnings.warn(not_converged(iterations, max_iter), ConvergenceWarning, stacklevel=3)

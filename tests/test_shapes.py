@@ -8,9 +8,11 @@ import pytest
 from jaxtyping import AbstractArray, jaxtyped
 
 import ssmjax as sj
-from ssmjax.factor import estimator, kernel, mode, score
-from ssmjax.models.estimation import fitting
-from ssmjax.models.state.record import Settings
+from ssmjax.factor.fitting import estimator
+from ssmjax.factor.kernel import score, smoother
+from ssmjax.factor.posterior import mode
+from ssmjax.models.fitting import single
+from ssmjax.models.state.settings import Settings
 
 MODEL = sj.StateSpace(
     design=np.ones((2, 3)),
@@ -55,9 +57,9 @@ def test_the_engine(function):
 
 
 def test_the_panel_kernel(demo):
-    job = fitting.set_up(sj.EuroMInd(lags=2), demo.panel, Settings()).with_slots((1, 2))
+    job = single.set_up(sj.EuroMInd(lags=2), demo.panel, Settings()).with_slots((1, 2))
     params, sample = job.record.params, job.problem.sample
-    for function in kernel.inputs, score.score, mode.smoothing_pass:
+    for function in smoother.inputs, score.score, mode.smoothing_pass:
         assert wrong_fields(function, params, sample) == []
     assert wrong_fields(estimator.step, estimator.begin(params, sample), job.problem) == []
 

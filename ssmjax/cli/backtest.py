@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ssmjax.cli import fit
-from ssmjax.cli.cache import use_compilation_cache
 from ssmjax.cli.model import ModelCommand, choose_model
+from ssmjax.runtime.cache import use_compilation_cache
 
 if TYPE_CHECKING:
     from ssmjax.realtime import Backtest

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from ssmjax.cli.cache import use_compilation_cache
 from ssmjax.cli.model import ModelCommand, plain_option, robust_option
+from ssmjax.runtime.cache import use_compilation_cache
 
 README = """\
 Every number in this folder is SIMULATED, or estimated from simulated data, by `ssmjax demo`.

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ssmjax.cli.cache import use_compilation_cache
 from ssmjax.cli.model import ModelCommand, choose_model, plain_option, robust_option
+from ssmjax.runtime.cache import use_compilation_cache
 
 
 @click.command(cls=ModelCommand)

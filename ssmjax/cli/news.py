@@ -4,7 +4,7 @@ from functools import partial
 
 import click
 
-from ssmjax.cli.cache import use_compilation_cache
+from ssmjax.runtime.cache import use_compilation_cache
 
 
 @click.command()

@@ -2,7 +2,7 @@
 
 import click
 
-from ssmjax.cli.cache import use_compilation_cache
+from ssmjax.runtime.cache import use_compilation_cache
 
 
 @click.command()

@@ -49,7 +49,7 @@ def command(
     import pandas as pd
 
     from ssmjax.data.files import csv_text
-    from ssmjax.data.reading.sheet import Options, warn
+    from ssmjax.data.reading.sheets.sheet import Options, warn
     from ssmjax.data.reading.sources import read_contents
     from ssmjax.data.text import fold, listing
 

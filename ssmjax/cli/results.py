@@ -21,11 +21,11 @@ from ssmjax.data.files import atomic_path, csv_text, write_csv
 from ssmjax.errors import InputError
 from ssmjax.models import Fit, Nowcaster, load
 from ssmjax.models.api import Model
-from ssmjax.models.estimation.fitting import estimate
+from ssmjax.models.fitting.single import estimate
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel
-from ssmjax.models.state.record import Settings
 from ssmjax.models.state.saving import FILE_NAME
+from ssmjax.models.state.settings import Settings
 from ssmjax.report import tables
 from ssmjax.report.words import SIMULATED, is_simulated
 from ssmjax.runtime.threads import one_blas_thread

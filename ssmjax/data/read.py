@@ -9,8 +9,8 @@ import pandas as pd
 from ssmjax.data.dates import last_day, period_index
 from ssmjax.data.files import PathLike
 from ssmjax.data.panel import Panel
-from ssmjax.data.reading.containers import is_data_file, stem
-from ssmjax.data.reading.sheet import Numbering, Options, warn
+from ssmjax.data.reading.sheets.containers import is_data_file, stem
+from ssmjax.data.reading.sheets.sheet import Numbering, Options, warn
 from ssmjax.data.reading.sources import Source, as_path, read_contents
 from ssmjax.data.text import keyword, listing
 from ssmjax.errors import InputError

@@ -20,7 +20,7 @@ from jax import Array
 
 from ssmjax.errors import InputError
 from ssmjax.estimate import stable_var
-from ssmjax.kalman.checks import as_covariance, as_float64, check_finite, known
+from ssmjax.kalman.model.checks import as_covariance, as_float64, check_finite, known
 
 __all__ = ["covariance", "fixed", "interval", "positive", "stationary", "unconstrain"]
 

@@ -15,13 +15,13 @@ from ssmjax.estimate.m_step import maximise
 from ssmjax.estimate.mle import check_any_data
 from ssmjax.estimate.restrictions import Restrictions, restrictions_of
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.model import as_observations
-from ssmjax.kalman.patterns import count_patterns
-from ssmjax.kalman.plan import Plan, is_tall, plan_for
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.state_space import as_observations
+from ssmjax.kalman.model.system import problem_of, start_of
+from ssmjax.kalman.observations.patterns import count_patterns
+from ssmjax.kalman.recursions.plan import Plan, is_tall, plan_for
 from ssmjax.kalman.smoothing import smooth
-from ssmjax.kalman.system import problem_of, start_of
 
 
 class EMFit(NamedTuple):

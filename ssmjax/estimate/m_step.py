@@ -14,10 +14,10 @@ from jaxtyping import Array, Float
 from ssmjax.estimate.restricted import improve_covariance, regress
 from ssmjax.estimate.restrictions import OBSERVATION, STATE, Restrictions
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.linalg import reciprocal, solve_semidefinite, symmetrise
-from ssmjax.kalman.patterns import group_periods
+from ssmjax.kalman.model.system import Problem, apply
+from ssmjax.kalman.numerics.linalg import reciprocal, solve_semidefinite, symmetrise
+from ssmjax.kalman.observations.patterns import group_periods
 from ssmjax.kalman.smoothing import Smoothed
-from ssmjax.kalman.system import Problem, apply
 
 
 class _Errors(NamedTuple):

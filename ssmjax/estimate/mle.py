@@ -15,11 +15,11 @@ from ssmjax.errors import FitError, InputError, warn_not_converged
 from ssmjax.estimate.constraints import unconstrain
 from ssmjax.estimate.optimise import minimise
 from ssmjax.kalman import StateSpace, loglikelihood
-from ssmjax.kalman.checks import as_count, known
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
 from ssmjax.kalman.likelihood import flagged_loglikelihood
-from ssmjax.kalman.linalg import cholesky, solve_triangular
-from ssmjax.kalman.model import as_observations
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.state_space import as_observations
+from ssmjax.kalman.numerics.linalg import cholesky, solve_triangular
 
 
 class MLEFit(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.sparse.csgraph import connected_components
 
-from ssmjax.kalman.linalg import (
+from ssmjax.kalman.numerics.linalg import (
     ROUNDING,
     decorrelate,
     decorrelate_cov,

@@ -8,8 +8,8 @@ import numpy as np
 
 from ssmjax.errors import InputError
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.arrays import AXES
-from ssmjax.kalman.checks import known
+from ssmjax.kalman.model.arrays import AXES
+from ssmjax.kalman.model.checks import known
 
 # The coefficient, intercept and covariances of each equation.
 OBSERVATION = ("design", "obs_intercept", "obs_cov", "obs_var")

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ssmjax.kalman.linalg import cholesky, matmul, solve_lyapunov, solve_triangular
+from ssmjax.kalman.numerics.linalg import cholesky, matmul, solve_lyapunov, solve_triangular
 
 
 def _whittle(

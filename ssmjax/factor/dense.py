@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ssmjax.factor.aggregation import linearised_totals, month_weights
-from ssmjax.factor.layout import FastSeries
 from ssmjax.factor.model import STEP, Params, Sample
+from ssmjax.factor.sample.aggregation import linearised_totals, month_weights
+from ssmjax.factor.sample.layout import FastSeries
 from ssmjax.kalman import StateSpace
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.linalg import solve_discrete_lyapunov
 
-from ssmjax.kalman.linalg import solve_lyapunov
+from ssmjax.kalman.numerics.linalg import solve_lyapunov
 
 STEP = 3  # months that one step of the scans covers
 YEAR = 12

@@ -5,7 +5,7 @@ from ssmjax.kalman.diagnostics import residuals
 from ssmjax.kalman.filtering import kalman_filter
 from ssmjax.kalman.forecasting import forecast
 from ssmjax.kalman.likelihood import loglikelihood
-from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.model.state_space import StateSpace
 from ssmjax.kalman.simulation import simulate, simulation_smoother
 from ssmjax.kalman.smoothing import disturbance_smoother, kalman_smoother
 

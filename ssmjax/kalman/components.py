@@ -15,7 +15,7 @@ import scipy.linalg
 from jax import Array
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.checks import (
+from ssmjax.kalman.model.checks import (
     as_count,
     as_covariance,
     as_float64,
@@ -24,7 +24,7 @@ from ssmjax.kalman.checks import (
     known,
     unstable_root,
 )
-from ssmjax.kalman.model import StateSpace
+from ssmjax.kalman.model.state_space import StateSpace
 
 __all__ = [
     "arima",

@@ -13,11 +13,11 @@ from jax.scipy.special import betainc, gammaincc
 from jaxtyping import Array, Float
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.checks import as_count
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
 from ssmjax.kalman.forecasting import one_step_ahead
-from ssmjax.kalman.linalg import decorrelate_cov, diagonal, matmul, reciprocal
-from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count
+from ssmjax.kalman.model.state_space import StateSpace, as_observations
+from ssmjax.kalman.numerics.linalg import decorrelate_cov, diagonal, matmul, reciprocal
 
 
 class Diagnostic(NamedTuple):

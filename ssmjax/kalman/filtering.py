@@ -8,13 +8,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ssmjax.kalman.least_squares import eliminate_so_far, so_far
-from ssmjax.kalman.linalg import diagonal, matmul, symmetrise
-from ssmjax.kalman.model import StateSpace
-from ssmjax.kalman.passes import Forward, forward
-from ssmjax.kalman.plan import Plan, planned, prepare
-from ssmjax.kalman.resolution import Resolution, is_inexact, resolve, rounding_in, warn_if_inexact
-from ssmjax.kalman.system import Problem, problem_of
+from ssmjax.kalman.diffuse.resolution import (
+    Resolution,
+    is_inexact,
+    resolve,
+    rounding_in,
+    warn_if_inexact,
+)
+from ssmjax.kalman.model.state_space import StateSpace
+from ssmjax.kalman.model.system import Problem, problem_of
+from ssmjax.kalman.numerics.least_squares import eliminate_so_far, so_far
+from ssmjax.kalman.numerics.linalg import diagonal, matmul, symmetrise
+from ssmjax.kalman.recursions.passes import Forward, forward
+from ssmjax.kalman.recursions.plan import Plan, planned, prepare
 
 
 class Filtered(NamedTuple):

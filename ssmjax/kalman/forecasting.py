@@ -10,14 +10,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.checks import as_count, known
+from ssmjax.kalman.diffuse.resolution import rounding_in, warn_if_inexact
 from ssmjax.kalman.filtering import integrate, largest_variances, resolutions_so_far
-from ssmjax.kalman.linalg import ROUNDING, diagonal, symmetrise
-from ssmjax.kalman.model import StateSpace, as_observations
-from ssmjax.kalman.passes import forward
-from ssmjax.kalman.plan import Plan, planned, prepare
-from ssmjax.kalman.resolution import rounding_in, warn_if_inexact
-from ssmjax.kalman.system import Problem, apply, problem_of
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.state_space import StateSpace, as_observations
+from ssmjax.kalman.model.system import Problem, apply, problem_of
+from ssmjax.kalman.numerics.linalg import ROUNDING, diagonal, symmetrise
+from ssmjax.kalman.recursions.passes import forward
+from ssmjax.kalman.recursions.plan import Plan, planned, prepare
 
 
 class Forecast(NamedTuple):

@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ssmjax.kalman.linalg import diagonal, matmul
-from ssmjax.kalman.model import StateSpace
-from ssmjax.kalman.passes import Period, backward, forward
-from ssmjax.kalman.plan import Plan, planned, prepare
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.state_space import StateSpace
+from ssmjax.kalman.model.system import Problem, Start, System, problem_of
+from ssmjax.kalman.numerics.linalg import diagonal, matmul
+from ssmjax.kalman.recursions.passes import Period, backward, forward
+from ssmjax.kalman.recursions.plan import Plan, planned, prepare
 from ssmjax.kalman.steps import Adjoint
-from ssmjax.kalman.system import Problem, Start, System, problem_of
 
 Value = tuple[Array, Array | None]  # the log-likelihood, and whether a diffuse start is inexact
 

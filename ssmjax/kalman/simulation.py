@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.checks import as_count
-from ssmjax.kalman.linalg import covariance_root, matmul
-from ssmjax.kalman.model import StateSpace
-from ssmjax.kalman.plan import Plan, prepare
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count
+from ssmjax.kalman.model.state_space import StateSpace
+from ssmjax.kalman.model.system import System, apply, problem_of, scan_periods, start_of, system_of
+from ssmjax.kalman.numerics.linalg import covariance_root, matmul
+from ssmjax.kalman.recursions.plan import Plan, prepare
 from ssmjax.kalman.smoothing import smooth
-from ssmjax.kalman.system import System, apply, problem_of, scan_periods, start_of, system_of
 
 
 class Simulated(NamedTuple):

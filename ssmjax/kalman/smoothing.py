@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 from jaxtyping import Array, Bool, Float
 
-from ssmjax.kalman.linalg import matmul, symmetrise
-from ssmjax.kalman.model import StateSpace
-from ssmjax.kalman.passes import Period, backward, forward
-from ssmjax.kalman.plan import Plan, planned, prepare
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.state_space import StateSpace
+from ssmjax.kalman.model.system import Problem, problem_of
+from ssmjax.kalman.numerics.linalg import matmul, symmetrise
+from ssmjax.kalman.recursions.passes import Period, backward, forward
+from ssmjax.kalman.recursions.plan import Plan, planned, prepare
 from ssmjax.kalman.steps import Adjoint
-from ssmjax.kalman.system import Problem, problem_of
 
 
 class Smoothed(NamedTuple):

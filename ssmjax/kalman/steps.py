@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ssmjax.kalman.linalg import (
+from ssmjax.kalman.numerics.linalg import (
     FUSED_PIVOTS,
     ROUNDING,
     Matrix,

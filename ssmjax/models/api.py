@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
-from ssmjax.models.estimation.fitting import check_panel, estimate
+from ssmjax.models.fitting.single import check_panel, estimate
 from ssmjax.models.nowcaster.fit import NowcasterFit, check_targets, checked_names, restored
 from ssmjax.models.results.fit import Fit
 from ssmjax.models.spec.specification import (
@@ -17,7 +17,7 @@ from ssmjax.models.spec.specification import (
     Specification,
 )
 from ssmjax.models.state import saving
-from ssmjax.models.state.record import Settings
+from ssmjax.models.state.settings import Settings
 
 if TYPE_CHECKING:
     from ssmjax.models.results.likelihood import Likelihood
@@ -70,7 +70,7 @@ class Model(Specification):
 
         A list of panels gives it a leading axis, which the ``devices`` share (by default, all).
         """
-        from ssmjax.models.estimation.starting import starting_likelihood  # loads optax
+        from ssmjax.models.fitting.starting import starting_likelihood  # loads optax
 
         return starting_likelihood(self, panel, devices)
 

@@ -13,7 +13,7 @@ from jax.scipy import stats
 from jax.scipy.special import gammaln
 
 from ssmjax.errors import InputError
-from ssmjax.kalman.checks import as_float64, known
+from ssmjax.kalman.model.checks import as_float64, known
 from ssmjax.kalman.steps import LOG_2PI
 
 

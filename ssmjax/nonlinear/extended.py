@@ -16,15 +16,15 @@ from jaxtyping import Array, Float
 
 from ssmjax.errors import FitError, InputError
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.diffuse import augment, cushion_for, first_column
+from ssmjax.kalman.diffuse.augmentation import augment, cushion_for, first_column
+from ssmjax.kalman.diffuse.resolution import resolve, warn_if_inexact
 from ssmjax.kalman.filtering import Filtered, flagged_filter
-from ssmjax.kalman.least_squares import eliminate_gram
-from ssmjax.kalman.linalg import diagonal, matmul, reciprocal
-from ssmjax.kalman.resolution import resolve, warn_if_inexact
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.system import System, scan_periods, start_of, system_of
+from ssmjax.kalman.numerics.least_squares import eliminate_gram
+from ssmjax.kalman.numerics.linalg import diagonal, matmul, reciprocal
 from ssmjax.kalman.smoothing import flagged_smoother
 from ssmjax.kalman.steps import predict_cov, update
-from ssmjax.kalman.system import System, scan_periods, start_of, system_of
 from ssmjax.nonlinear.model import NonlinearModel, check_data
 
 SHORTEST = 0.05  # least share of a step that the iterated smoother takes

@@ -13,7 +13,7 @@ from ssmjax.errors import FitError, InputError, warn_not_converged
 from ssmjax.estimate.constraints import unconstrain
 from ssmjax.estimate.mle import MLEFit, check_any_data, maximise
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import as_count, known
+from ssmjax.kalman.model.checks import as_count, known
 from ssmjax.nonlinear.extended import extended_filter
 from ssmjax.nonlinear.importance import importance_sample
 from ssmjax.nonlinear.mode import check_linear_signal, laplace

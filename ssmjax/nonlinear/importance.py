@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ssmjax.errors import DataWarning, InputError
 from ssmjax.kalman import simulation_smoother
-from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count, known
 from ssmjax.nonlinear.mode import approximate, check_linear_signal, check_mode, signal_of
 from ssmjax.nonlinear.signal import SignalModel
 

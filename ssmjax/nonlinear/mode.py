@@ -20,12 +20,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ssmjax.errors import FitError, InputError
 from ssmjax.kalman import StateSpace, kalman_smoother
-from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.linalg import matmul, reciprocal
-from ssmjax.kalman.resolution import warn_if_inexact
+from ssmjax.kalman.diffuse.resolution import warn_if_inexact
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.system import scan_periods, start_of, system_of
+from ssmjax.kalman.numerics.linalg import matmul, reciprocal
 from ssmjax.kalman.smoothing import flagged_smoother
 from ssmjax.kalman.steps import LOG_2PI
-from ssmjax.kalman.system import scan_periods, start_of, system_of
 from ssmjax.nonlinear.signal import Cells, SignalModel
 
 FLAT = 1e-8  # least curvature beside both g² and the series' largest, which keeps g² / w in bounds

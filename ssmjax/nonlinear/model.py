@@ -11,8 +11,8 @@ from jax import Array
 
 from ssmjax.errors import InputError
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import as_float64, check_finite
-from ssmjax.kalman.model import as_observations
+from ssmjax.kalman.model.checks import as_float64, check_finite
+from ssmjax.kalman.model.state_space import as_observations
 
 
 @jax.tree_util.register_pytree_node_class

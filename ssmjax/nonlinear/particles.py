@@ -13,10 +13,10 @@ from jaxtyping import Array, Bool, Float
 
 from ssmjax.errors import DataWarning, FitError, InputError
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import as_count, known
-from ssmjax.kalman.linalg import covariance_root, everywhere
+from ssmjax.kalman.model.checks import as_count, known
+from ssmjax.kalman.model.system import System, scan_periods, start_of, system_of
+from ssmjax.kalman.numerics.linalg import covariance_root, everywhere
 from ssmjax.kalman.steps import LOG_2PI, update
-from ssmjax.kalman.system import System, scan_periods, start_of, system_of
 from ssmjax.nonlinear.model import NonlinearModel, check_data, gaussian_part
 from ssmjax.nonlinear.signal import Cells, SignalModel
 

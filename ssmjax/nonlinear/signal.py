@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from ssmjax.errors import InputError
 from ssmjax.kalman import StateSpace
-from ssmjax.kalman.checks import known
+from ssmjax.kalman.model.checks import known
 from ssmjax.nonlinear.densities import Density
 from ssmjax.nonlinear.model import NonlinearModel, check_data, gaussian_part
 

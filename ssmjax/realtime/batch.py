@@ -19,11 +19,11 @@ from ssmjax.factor.model import flatten
 from ssmjax.models import Fit
 from ssmjax.models.api import Model, Nowcaster
 from ssmjax.models.encoding.breaks import describe, find_breaks
-from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.fitting.single import check_panel
 from ssmjax.models.nowcaster.fit import NowcasterFit, plain_layers
 from ssmjax.models.results.fit import queries_of
 from ssmjax.models.spec.specification import Specification, options_of
-from ssmjax.models.state.record import Settings
+from ssmjax.models.state.settings import Settings
 from ssmjax.realtime.members import STATUSES, Collect, Member, family, prepare_filters, prepare_fits
 from ssmjax.realtime.sharing import Checkpoint, check_agreement, exchange, fingerprint
 from ssmjax.realtime.workers import WorkerPool, own_share

@@ -16,7 +16,7 @@ from ssmjax.data import Panel
 from ssmjax.errors import FitError, InputError
 from ssmjax.models import EuroMInd, Fit
 from ssmjax.models.api import Model, Nowcaster
-from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.fitting.single import check_panel
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.models.spec.specification import structure_of

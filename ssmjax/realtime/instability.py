@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.errors import InputError
-from ssmjax.factor.layout import usual_weights
 from ssmjax.factor.model import Params
+from ssmjax.factor.sample.layout import usual_weights
 from ssmjax.models import Fit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.models.results.parameters import reported

@@ -9,20 +9,21 @@ import jax
 import numpy as np
 
 from ssmjax.data import Panel
-from ssmjax.factor.estimator import Status
-from ssmjax.factor.layout import slot_counts
+from ssmjax.factor.fitting.estimator import Status
 from ssmjax.factor.model import Params
+from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models import Fit
 from ssmjax.models.api import Model, Nowcaster, factor_model
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.panel import Encoding
-from ssmjax.models.estimation.driver import Outcome
-from ssmjax.models.estimation.fitting import set_up
-from ssmjax.models.estimation.job import FAILURES, Job
+from ssmjax.models.fitting.driver import Outcome
+from ssmjax.models.fitting.job import FAILURES, Job
+from ssmjax.models.fitting.single import set_up
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel, with_record
 from ssmjax.models.spec.specification import structure_of
-from ssmjax.models.state.record import Record, Settings
+from ssmjax.models.state.record import Record
+from ssmjax.models.state.settings import Settings
 
 STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
 
@@ -71,7 +72,7 @@ class Member:
             cautions += [self.caution] * bool(self.caution)
             status = "converged" if record.converged else STATUSES[record.status]
             if outcome and not record.converged:
-                cautions.insert(0, f"The fit has not converged: {record.outcome}.")
+                cautions.insert(0, record.caution)
             self.report = {
                 "status": status if outcome else "filtered",
                 "iterations": len(outcome.history) if outcome else 0,

@@ -13,7 +13,7 @@ from ssmjax.data.dates import MONTHS, last_day, to_period
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.data.transforms import TRANSFORMS, Transform
 from ssmjax.errors import DataWarning, InputError
-from ssmjax.models.estimation.fitting import check_panel
+from ssmjax.models.fitting.single import check_panel
 
 USUAL_DAY = 20  # of a period's last month
 FURTHEST = 48  # horizon, in periods

@@ -17,8 +17,8 @@ import jax
 import numpy as np
 
 from ssmjax.models import Fit
-from ssmjax.models.estimation.driver import Outcome, optimise
-from ssmjax.models.estimation.job import Job
+from ssmjax.models.fitting.driver import Outcome, optimise
+from ssmjax.models.fitting.job import Job
 from ssmjax.realtime.members import Collect, Member
 from ssmjax.runtime.threads import cores
 

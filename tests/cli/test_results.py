@@ -16,9 +16,10 @@ from click.testing import CliRunner
 
 import ssmjax as sj
 from ssmjax import report
-from ssmjax.cli import cache, main
+from ssmjax.cli import main
 from ssmjax.cli.model import choose_model
 from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.runtime import cache
 from tests.realtime import tiny
 
 pytestmark = pytest.mark.xdist_group("report")

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.stats
 
-from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
 from ssmjax.factor.model import Params, Scales
+from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out
 
 MONTHS = 48
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 import ssmjax as sj
 from ssmjax.data.transforms import TRANSFORMS
-from ssmjax.models.estimation.fitting import set_up
+from ssmjax.models.fitting.single import set_up
 from ssmjax.models.inference.news import SCALES
-from ssmjax.models.state.record import Settings
+from ssmjax.models.state.settings import Settings
 
 from .dense import Dense, transformed
 from .simulated import changed

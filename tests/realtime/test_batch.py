@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import ssmjax as sj
-from ssmjax.factor.estimator import begin
-from ssmjax.models.estimation import fitting
+from ssmjax.factor.fitting.estimator import begin
+from ssmjax.models.fitting import single
 from ssmjax.models.inference import programs
-from ssmjax.models.state.record import Settings
+from ssmjax.models.state.settings import Settings
 from ssmjax.realtime import members
 
 from .tiny import MODEL, simulate
@@ -48,7 +48,7 @@ def test_a_batch_equals_fits_made_one_at_a_time(panels, alone, options):
 
 def test_hopeless_members_spare_the_others(panel, panels, alone, monkeypatch):
     def poisoned(model, panel, *given):
-        job = fitting.set_up(model, panel, *given)
+        job = single.set_up(model, panel, *given)
         if panel is panels[1]:
             job.record.params.transition[:] = 2.0  # explosive, so the likelihood is NaN
         return job
@@ -128,7 +128,7 @@ def test_an_unexpected_error_stops_every_worker(panels, monkeypatch):
 
 
 def test_the_batched_step_exports_for_cuda_without_host_callbacks(demo):
-    job = fitting.set_up(sj.EuroMInd(), demo.panel, Settings()).with_slots((1, 1))
+    job = single.set_up(sj.EuroMInd(), demo.panel, Settings()).with_slots((1, 1))
     one = begin(job.record.params, job.problem.sample), job.problem, 1
     step = jax.jit(programs.batched_advance(tuple(jax.local_devices()[:1]))[0].__wrapped__)
     exported = jax.export.export(step, platforms=["cuda"])(

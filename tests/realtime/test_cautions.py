@@ -41,7 +41,7 @@ def test_a_checkpoint_is_refused_by_other_code_of_the_same_version(tmp_path):
     shutil.copytree(Path(sj.__file__).parent, tmp_path / "ssmjax")
     code = "from ssmjax.realtime.sharing import *; Checkpoint('kept', fingerprint([], 1, 2))"
     exec(code.replace("'kept'", repr(str(tmp_path / "kept"))), {})
-    with (tmp_path / "ssmjax/factor/start.py").open("a") as file:
+    with (tmp_path / "ssmjax/factor/fitting/start.py").open("a") as file:
         file.write("EDITED = True\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(

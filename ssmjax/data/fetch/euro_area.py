@@ -13,7 +13,7 @@ from ssmjax.data.fetch.eurostat import NotPublishedError, query
 from ssmjax.data.fetch.freshness import warn_if_stale
 from ssmjax.data.frames import assemble
 from ssmjax.data.panel import Panel
-from ssmjax.data.reading.sheet import warn
+from ssmjax.data.reading.sheets.sheet import warn
 from ssmjax.data.text import listing
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.errors import InputError

@@ -5,8 +5,8 @@ import re
 import pandas as pd
 
 from ssmjax.data.fetch.client import Client, DownloadError, Reply, pause
-from ssmjax.data.reading.containers import sheets_of
-from ssmjax.data.reading.sheet import Options
+from ssmjax.data.reading.sheets.containers import sheets_of
+from ssmjax.data.reading.sheets.sheet import Options
 from ssmjax.data.reading.sources import contents_of
 from ssmjax.errors import InputError
 

@@ -6,8 +6,8 @@ from ssmjax.data.dates import to_period
 from ssmjax.data.fetch.client import Client, DownloadError, Reply
 from ssmjax.data.fetch.freshness import last_month, this_month, warn_if_stale
 from ssmjax.data.panel import Panel
-from ssmjax.data.reading.containers import sheets_of
-from ssmjax.data.reading.sheet import Options
+from ssmjax.data.reading.sheets.containers import sheets_of
+from ssmjax.data.reading.sheets.sheet import Options
 from ssmjax.data.reading.sources import contents_of
 from ssmjax.errors import InputError
 

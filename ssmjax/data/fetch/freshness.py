@@ -4,7 +4,7 @@ import pandas as pd
 
 from ssmjax.data.fetch.client import DownloadError
 from ssmjax.data.panel import Panel
-from ssmjax.data.reading.sheet import warn
+from ssmjax.data.reading.sheets.sheet import warn
 
 _USUAL_LAG = 3  # months, at most, from the latest monthly value to today
 

@@ -11,7 +11,7 @@ from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.panel import Panel
 from ssmjax.data.prepare.decisions import COLUMNS, decide
 from ssmjax.data.prepare.seasonality import adjust
-from ssmjax.data.reading.sheet import Options
+from ssmjax.data.reading.sheets.sheet import Options
 from ssmjax.data.reading.sources import load_table
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import quote

@@ -12,21 +12,21 @@ from ssmjax.data.dates import DAYS, Dates
 from ssmjax.data.files import PathLike, unescape
 from ssmjax.data.frames import assemble
 from ssmjax.data.parts import COMPANIONS, DATA, PARTS
-from ssmjax.data.reading import toolbox
-from ssmjax.data.reading.columns import Column, Table, read_columns
-from ssmjax.data.reading.containers import file_sheets, frame_sheet, is_data_file, stem
-from ssmjax.data.reading.contents import Contents
-from ssmjax.data.reading.layout import find_layout, no_data
-from ssmjax.data.reading.merge import merge_columns
-from ssmjax.data.reading.namesakes import at_one_frequency, tell_apart
-from ssmjax.data.reading.sheet import Options, Sheet, warn
-from ssmjax.data.reading.specification import (
+from ssmjax.data.reading.columns import toolbox
+from ssmjax.data.reading.columns.extraction import Column, Table, read_columns
+from ssmjax.data.reading.columns.layout import find_layout, no_data
+from ssmjax.data.reading.columns.specification import (
     foreign_codes,
     is_catalogue,
     is_table,
     only_frequencies,
     read_table,
 )
+from ssmjax.data.reading.series.contents import Contents
+from ssmjax.data.reading.series.merge import merge_columns
+from ssmjax.data.reading.series.namesakes import at_one_frequency, tell_apart
+from ssmjax.data.reading.sheets.containers import file_sheets, frame_sheet, is_data_file, stem
+from ssmjax.data.reading.sheets.sheet import Options, Sheet, warn
 from ssmjax.data.table import parse_table
 from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError

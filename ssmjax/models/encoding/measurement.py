@@ -9,8 +9,8 @@ from ssmjax.data.dates import PER_YEAR
 from ssmjax.data.text import quote
 from ssmjax.data.transforms import TRANSFORMS, Transform
 from ssmjax.errors import InputError
-from ssmjax.factor.layout import FastSeries, SlowSeries, usual_weights
-from ssmjax.models.encoding.bridge import can_bridge, inside
+from ssmjax.factor.sample.layout import FastSeries, SlowSeries, usual_weights
+from ssmjax.models.encoding.interpolation import can_interpolate, inside
 
 FEWEST_VALUES = 3
 CONSTANT = 1e-11  # a spread this small beside the levels is rounding error
@@ -195,12 +195,12 @@ class Measurement:
     def _cumulated(self, raw: np.ndarray) -> int:
         """How often the values are added up to levels. A slow series has only one running total."""
         own = self.modelled
-        return own.differences * (can_bridge(raw, own) and not (self.slow and self.lag > 1))
+        return own.differences * (can_interpolate(raw, own) and not (self.slow and self.lag > 1))
 
     def _begun(self, raw: np.ndarray) -> np.ndarray:
         """Second differences and percentages count from the first change that is published.
 
-        The first need it to start from. The second are bridged only approximately, which is kept
+        The first need it to start from. The second are filled only approximately, which is kept
         for true holes, and not for early years in which a series came less often.
         """
         own, seen = self.modelled, ~np.isnan(raw)

@@ -13,8 +13,8 @@ from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.parts import DATA
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
-from ssmjax.factor.layout import FastSeries, SlowSeries, lay_out
 from ssmjax.factor.model import STEP, Sample
+from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.measurement import Measurement
 

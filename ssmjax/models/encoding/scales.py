@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmjax.factor import volatility
 from ssmjax.factor.model import Scales
+from ssmjax.factor.robust import volatility
 from ssmjax.models.encoding.panel import Encoding
 
 OUTLYING = 5.0  # interquartile ranges from the median, beyond which a value has no say

@@ -11,8 +11,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ssmjax.data import Panel
 from ssmjax.errors import InputError
-from ssmjax.factor.layout import slot_counts
 from ssmjax.factor.model import Sample, Scales
+from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.state.record import Record
 

@@ -19,9 +19,9 @@ from ssmjax.checks import check_choice
 from ssmjax.data import Panel
 from ssmjax.data.panel import COMPANIONS, DATA
 from ssmjax.errors import DataWarning
-from ssmjax.factor import paths
-from ssmjax.factor.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.factor.model import STEP
+from ssmjax.factor.posterior import paths
+from ssmjax.factor.sample.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.models.inference import programs
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import Release, Target
@@ -87,7 +87,7 @@ def news(
     _share_shapes([old, revised, new])
     if all(map(pd.Series.equals, old.data, revised.data)):
         revised.mode = old.mode
-    reweighed = _under_scales_of(new, revised)
+    reweighed = revised.under(new.sample.scales)
     # The releases of the model's own series, before any newly published total or price.
     modelled = copy.copy(new)
     modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
@@ -132,15 +132,6 @@ def _with_own(impacts: pd.DataFrame, name: str, releases: list[Release]) -> pd.D
         impact += rows.get((name, period), [0.0])[-1]
         rows[name, period] = name, period, actual, expected, actual - expected, 0.0, impact
     return pd.DataFrame(list(rows.values()), columns=COLUMNS) if releases else impacts
-
-
-def _under_scales_of(new: Posterior, revised: Posterior) -> Posterior:
-    """The old cells, weighed as the new data weigh them."""
-    if new.layout.scales is None and revised.layout.scales is None:
-        return revised
-    reweighed = Posterior(revised.record, revised.panel, revised.grid, held=new.sample.scales)
-    reweighed.layout = revised.layout._replace(scales=new.sample.scales)
-    return reweighed
 
 
 def _check_remainder(remainder: float, explained: float, before: Target, position: int) -> None:

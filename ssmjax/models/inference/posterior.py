@@ -12,11 +12,11 @@ import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.errors import FitError
-from ssmjax.factor import paths
-from ssmjax.factor.layout import with_slots
-from ssmjax.factor.mode import Mode, posterior_mode
 from ssmjax.factor.model import Sample, Scales
-from ssmjax.factor.variances import Filter, Sums, variances
+from ssmjax.factor.posterior import paths
+from ssmjax.factor.posterior.mode import Mode, posterior_mode
+from ssmjax.factor.posterior.variances import Filter, Sums, variances
+from ssmjax.factor.sample.layout import with_slots
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.scales import scales_for, surprises
 from ssmjax.models.inference import programs
@@ -30,7 +30,7 @@ class Posterior:
     """The smoother's results on one grid, computed when first asked for.
 
     ``slots`` asks for spare hole slots, so that several panels share one compiled program.
-    ``held`` are scales and weights to use in place of those that the panel would give.
+    With ``held``, the weights in ``layout`` stay as they are.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Posterior:
         panel: Panel,
         grid: Grid,
         slots: tuple[int, int] = (0, 0),
-        held: Scales | None = None,
+        held: bool = False,
     ) -> None:
         self.record, self.panel, self.grid, self.slots = record, panel, grid, slots
         self.held = held
@@ -59,16 +59,14 @@ class Posterior:
     def layout(self) -> Sample:
         """The sample, before its linearisation and weights have settled."""
         sample = self.record.encoding.sample(self.data, self.record.structure.white)
-        if self.held is not None:
-            sample = sample._replace(scales=self.held)
-        elif robust := self.record.structure.robust:
+        if robust := self.record.structure.robust:
             sample = sample._replace(scales=scales_for(robust, self.surprises, len(self.data)))
         return with_slots(sample, *self.slots)
 
     @cached_property
     def mode(self) -> Mode:
-        params, held = self.record.params, self.held is not None
-        mode = posterior_mode(params, self.layout, programs.smoothing_pass, held=held)
+        params = self.record.params
+        mode = posterior_mode(params, self.layout, programs.smoothing_pass, held=self.held)
         if not (np.isfinite(mode.loglikelihood) and mode.movement <= UNSETTLED):
             raise FitError(
                 "The smoother found no monthly path for these data. Look for a value in the wrong "
@@ -85,6 +83,14 @@ class Posterior:
     def x(self) -> np.ndarray:
         """The standardised monthly paths, ``(months, series)``."""
         return np.asarray(self.mode.paths.series)
+
+    def under(self, scales: Scales | None) -> "Posterior":
+        """The same data with other scales and weights held, or with none."""
+        if scales is None and self.layout.scales is None:
+            return self
+        other = Posterior(self.record, self.panel, self.grid, self.slots, held=True)
+        other.layout = self.layout._replace(scales=scales)
+        return other
 
     def projections(self, otherwise: np.ndarray) -> np.ndarray:
         """Each month's fast series regressed on their loadings, where there are enough of them."""

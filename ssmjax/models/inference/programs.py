@@ -7,9 +7,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ssmjax.factor import curvature, estimator, mode, paths, variances
-from ssmjax.factor.estimator import Point, Problem, State
+from ssmjax.factor.derivatives import curvature
+from ssmjax.factor.fitting import estimator
+from ssmjax.factor.fitting.estimator import Point, Problem, State
 from ssmjax.factor.model import STEP, Params, Sample
+from ssmjax.factor.posterior import mode, paths, variances
 from ssmjax.runtime.compilation import compiled
 
 SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ssmjax.errors import InputError
-from ssmjax.factor.likelihood import Tangent
-from ssmjax.factor.mode import posterior_mode
+from ssmjax.factor.derivatives.likelihood import Tangent
 from ssmjax.factor.model import Sample
+from ssmjax.factor.posterior.mode import posterior_mode
 from ssmjax.models.inference.estimates import means_at
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.programs import smoothing_pass

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ssmjax.data.dates import frequency_of
 from ssmjax.data.transforms import Transform
-from ssmjax.factor.variances import Sums
-from ssmjax.models.encoding.bridge import Bridge
+from ssmjax.factor.posterior.variances import Sums
+from ssmjax.models.encoding.interpolation import Interpolation
 from ssmjax.models.inference.posterior import Posterior
 
 NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of levels
@@ -55,14 +55,10 @@ class Target(ABC):
     def path(self, x: np.ndarray, levels: bool = False) -> np.ndarray:
         """``values`` as they agree with all that is published, or the levels that they lead to."""
         values = self._modelled(x)
-        return self._levels(values) if levels else self._bridge.values(values)
+        return self._levels(values) if levels else self._interpolation.values(values)
 
     def known(self, levels: bool = False) -> np.ndarray:
         return ~np.isnan(self.raw.to_numpy() if levels else self.published)
-
-    def bridged(self, positions: np.ndarray) -> np.ndarray:
-        """Which of these periods' values rest on a level that is missing between two others."""
-        return self._bridge.touched[positions]
 
     def gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
         """Of the levels in each of these periods, or of ``values``."""
@@ -70,9 +66,9 @@ class Target(ABC):
 
     def error_gradients(self, positions: np.ndarray, levels: bool = False) -> Iterator[np.ndarray]:
         """Of ``path``, whose errors cancel across a hole."""
-        if levels or not self.bridged(positions).any():
+        if levels:
             return self.gradients(positions, levels)
-        return map(self.gradient, self._derivatives(self._bridge.values)[positions])
+        return map(self.gradient, self._error_mixes(positions, levels))
 
     def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums | np.ndarray]:
         """``error_gradients``, in any form that ``Posterior.variances`` takes."""
@@ -99,8 +95,8 @@ class Target(ABC):
         return new, old, new - old
 
     @cached_property
-    def _bridge(self) -> Bridge:
-        return Bridge(self.raw.to_numpy(), self.transform, self.frequency)
+    def _interpolation(self) -> Interpolation:
+        return Interpolation(self.raw.to_numpy(), self.transform, self.frequency)
 
     def _mixes(self, positions: np.ndarray, levels: bool) -> np.ndarray:
         """The weights of ``values`` in each of these periods' levels, or in its own value."""
@@ -108,12 +104,18 @@ class Target(ABC):
             return self._derivatives(self._levels)[positions]
         return (positions[:, None] == np.arange(len(self.raw))).astype(float)
 
+    def _error_mixes(self, positions: np.ndarray, levels: bool) -> np.ndarray:
+        """The same for ``path``, which differs where it rests on a level inside a hole."""
+        if levels or not self._interpolation.touched[positions].any():
+            return self._mixes(positions, levels)
+        return self._derivatives(self._interpolation.values)[positions]
+
     def _modelled(self, x: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.published), self.values(x), self.published)
 
     def _adjustment(self, position: int) -> float:
         values = self._modelled(self.posterior.x)
-        change = self._bridge.values(values)[position] - values[position]
+        change = self._interpolation.values(values)[position] - values[position]
         return float(change) if abs(change) > ROUNDING * np.nanstd(values) else 0.0
 
     def _derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -125,9 +127,9 @@ class Target(ABC):
         return found
 
     def _levels(self, values: np.ndarray) -> np.ndarray:
-        """Holes are bridged, and other gaps follow on. What precedes the first level stays NaN."""
-        levels, lags = self._bridge.levels(values), self.transform.lags(self.frequency)
-        gaps = np.isnan(self.raw.to_numpy()) & ~self._bridge.holes
+        """Holes are filled, and other gaps follow on. What precedes the first level stays NaN."""
+        levels, lags = self._interpolation.levels(values), self.transform.lags(self.frequency)
+        gaps = np.isnan(self.raw.to_numpy()) & ~self._interpolation.holes
         edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
             if start >= lags:
@@ -156,10 +158,7 @@ class SeriesTarget(Target):
         return weights
 
     def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums | np.ndarray]:
-        if not levels and self.bridged(positions).any():
-            mixes = self._derivatives(self._bridge.values)[positions]
-        else:
-            mixes = self._mixes(positions, levels)
+        mixes = self._error_mixes(positions, levels)
         return [Sums(np.array([self.column]), self._on_path(mixes)[..., None])]
 
     def _on_path(self, mixes: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssmjax.accounts.benchmarking import denton
 from ssmjax.data.transforms import Transform
-from ssmjax.factor.layout import usual_weights
+from ssmjax.factor.sample.layout import usual_weights
 
 STEP = 1e-20  # of a complex-step derivative, which is exact to rounding
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from ssmjax.factor.volatility import TURBULENT, turbulence
+from ssmjax.factor.robust.volatility import TURBULENT, turbulence
 from ssmjax.models.nowcaster.residual import PERSISTENCES, covariances, unit_variances
 
 POWERS = (1, 2, 4)  # of the correlation, in a coefficient's prior variance

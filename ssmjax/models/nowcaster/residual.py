@@ -5,7 +5,7 @@ Each kind is a filter ``R``, so no matrix of months by months is ever formed. Ti
 
 import numpy as np
 
-from ssmjax.factor.variances import discounted
+from ssmjax.factor.posterior.variances import discounted
 
 PERSISTENCES = (0.0, 0.5, 0.9)
 NOISE, DRIFT = len(PERSISTENCES), len(PERSISTENCES) + 1

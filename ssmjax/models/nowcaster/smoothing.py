@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh
 
-from ssmjax.factor.volatility import turbulence
+from ssmjax.factor.robust.volatility import turbulence
 from ssmjax.models.nowcaster import residual
 from ssmjax.models.nowcaster.regression import Regression
 

@@ -14,12 +14,12 @@ from jaxtyping import Array, Float
 
 from ssmjax.data import Panel
 from ssmjax.errors import InputError
-from ssmjax.factor.estimator import Status
-from ssmjax.factor.likelihood import cut, loglikelihood, moments, months_of_data
+from ssmjax.factor.derivatives.likelihood import cut, loglikelihood, moments, months_of_data
+from ssmjax.factor.derivatives.unconstrained import Unconstrained
+from ssmjax.factor.fitting.estimator import Status
+from ssmjax.factor.fitting.shrinkage import penalty
 from ssmjax.factor.model import STEP, YEAR, Params, Sample
-from ssmjax.factor.shrinkage import penalty
-from ssmjax.factor.unconstrained import Unconstrained
-from ssmjax.kalman.linalg import transpose
+from ssmjax.kalman.numerics.linalg import transpose
 from ssmjax.models.inference.members import Members, alike, listed_panels, with_common_scales
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.tangents import estimation_sample, held_sample, tangent

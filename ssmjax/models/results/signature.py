@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ssmjax.errors import InputError
+from ssmjax.factor.derivatives.unconstrained import Unconstrained
 from ssmjax.factor.model import Params
-from ssmjax.factor.unconstrained import Unconstrained
 from ssmjax.models.inference.members import Members
 from ssmjax.models.spec.parameterisation import parameterisation
 from ssmjax.models.state.record import Record

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ssmjax.data.dates import ADJECTIVES
 from ssmjax.data.text import listing
-from ssmjax.factor.volatility import PERSISTENCE, TURBULENT, extreme_months
+from ssmjax.factor.robust.volatility import PERSISTENCE, TURBULENT, extreme_months
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.results.parameters import Parameters, on_bounds, r_squared
 
@@ -43,7 +43,7 @@ def notes(posterior: Posterior) -> list[str]:
     record, found = posterior.record, []
     encoding, model, settings = record.encoding, record.model, record.settings
     if not record.converged:
-        found.append(f"The fit has not converged: {record.outcome}.")
+        found.append(record.caution)
     if not encoding.used.all():
         found.append(
             f"Left out, as constant or nearly empty: {listing(encoding.names[~encoding.used])}."

@@ -118,7 +118,7 @@ def _free_directions(record: Record) -> np.ndarray:
 
 def _hessian(record: Record, directions: np.ndarray, autodiff: bool) -> np.ndarray:
     """Of the likelihood that was maximised, less any penalty, along these rows."""
-    from ssmjax.factor import louis  # which most fits never need
+    from ssmjax.factor.derivatives import louis  # which most fits never need
 
     params, sample, limits = record.params, estimation_sample(record), record.restrictions
 

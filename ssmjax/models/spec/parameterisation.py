@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ssmjax.factor.unconstrained import Entries, Parameterisation
+from ssmjax.factor.derivatives.unconstrained import Entries, Parameterisation
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.spec.identification import Identification
 from ssmjax.models.spec.structure import Structure

@@ -9,10 +9,10 @@ import scipy.linalg
 
 from ssmjax.data.text import quote, suggest
 from ssmjax.errors import InputError
-from ssmjax.factor.layout import usual_weights
+from ssmjax.factor.fitting.m_step import Restrictions
+from ssmjax.factor.fitting.shrinkage import lag_weights
 from ssmjax.factor.model import Params
-from ssmjax.factor.mstep import Restrictions
-from ssmjax.factor.shrinkage import lag_weights
+from ssmjax.factor.sample.layout import usual_weights
 from ssmjax.models.encoding.panel import Encoding
 
 LARGEST_AR = 0.999

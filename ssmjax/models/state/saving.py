@@ -20,11 +20,12 @@ from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
 from ssmjax.data.parts import PARTS
 from ssmjax.errors import InputError
-from ssmjax.factor.estimator import Status
+from ssmjax.factor.fitting.estimator import Status
 from ssmjax.factor.model import YEAR, Params
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.spec.specification import Specification, options_of
-from ssmjax.models.state.record import Record, Settings
+from ssmjax.models.state.record import Record
+from ssmjax.models.state.settings import Settings
 from ssmjax.version import __version__
 
 T = TypeVar("T")

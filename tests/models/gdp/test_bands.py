@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ssmjax as sj
-from ssmjax.factor import paths
+from ssmjax.factor.posterior import paths
 
 PARTS = {"output": ["VABTE", "VAKTN"], "expenditure": ["FCE", "GCF"]}
 LAGS = {None: 0, "month": 1, "quarter": 3, "year": 12}

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ssmjax as sj
-from ssmjax.factor import louis
+from ssmjax.factor.derivatives import louis
 from ssmjax.factor.model import flatten, unflatten
 from ssmjax.models.results import uncertainty
 from ssmjax.models.results.fit import queries_of

@@ -1,0 +1,1 @@
+"""From the columns of all sheets to one series for each name."""

@@ -1,0 +1,1 @@
+"""The likelihood as users differentiate it, and its Hessian."""

@@ -1,0 +1,1 @@
+"""The monthly paths given the data: their mean, mode, draws and variances."""

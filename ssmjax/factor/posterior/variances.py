@@ -1,0 +1,221 @@
+"""The posterior variance of weighted sums of the paths, from what the filter has left behind.
+
+Each sum ``τ`` is carried through the quarters as one more state would be, by its variance ``v`` and
+its covariance ``c`` with the state. The filter's gains are already known, so thousands of sums cost
+a few matrix products a quarter. That runs on the host, and nothing is compiled for it.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssmjax.factor.kernel.block_matrix import assembled
+from ssmjax.factor.kernel.quarterly import Partition, output_weights
+from ssmjax.factor.kernel.smoother import Smoothed
+from ssmjax.factor.model import STEP, Params, Sample, by_quarter, month_slice
+
+NEGLIGIBLE = 1e-14  # of a sum's largest weight
+MOST_ROWS = 20_000  # pairs of a sum and a quarter that are carried together
+
+
+class Sums(NamedTuple):
+    """Sums of the paths of a few series: ``weights`` is ``(sums, months, columns)``."""
+
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, weights: np.ndarray) -> "Sums":
+        """From weights on every series, ``(sums, months, series)``."""
+        columns = np.flatnonzero(weights.any(axis=(0, 1)))
+        return cls(columns, weights[:, :, columns])
+
+
+class Filter(NamedTuple):
+    """By quarter, in the terms of ``kernel``. ``totals`` holds the slow series' part, in blocks."""
+
+    design: Any
+    root: Any
+    handover: Any
+    C_zz: Any
+    output_weights: Any
+    totals: tuple | None
+
+
+class _Rows(NamedTuple):
+    """What some sums take from some quarters: from ``Z``, and from the slow series' ``u``."""
+
+    owner: np.ndarray
+    quarter: np.ndarray
+    on_Z: np.ndarray
+    on_u: np.ndarray  # (rows, 3, slow)
+
+
+def filter_of(sample: Sample, smoothed: Smoothed) -> Filter:
+    kept, totals = smoothed.filtered, None
+    if kept is not None:
+        totals = kept.back.rows, kept.C_wz.rows, kept.C_su.rows, kept.pull.rows, kept.precision
+    return Filter(*smoothed.chain[1:], smoothed.start, output_weights(sample), totals)
+
+
+def variances(params: Params, sample: Sample, found: Filter, sums: Iterable[Sums]) -> np.ndarray:
+    """Of each of the ``sums`` in turn. All the arrays are NumPy's."""
+    inflation = sample.inflation()
+    shocks = np.asarray(params.variance) * (1.0 if inflation is None else inflation)
+    shocks = np.broadcast_to(shocks, sample.active.shape)
+    parts = [np.zeros(0)]
+    for rows, own in _batches(params, sample, shocks, sums):
+        parts.append(own + _carry(params, sample, shocks, found, rows, len(own)))
+    return np.maximum(np.concatenate(parts), 0.0)
+
+
+def _batches(
+    params: Params, sample: Sample, shocks: np.ndarray, sums: Iterable[Sums]
+) -> Iterator[tuple[_Rows, np.ndarray]]:
+    """Rows, and the variance that each of their sums has from shocks that no data reveal."""
+    rows: list[_Rows] = []
+    own: list[np.ndarray] = []
+
+    def joined() -> tuple[_Rows, np.ndarray]:
+        return _Rows(*map(np.concatenate, zip(*rows, strict=True))), np.concatenate(own)
+
+    count = size = 0
+    for group in sums:
+        more, unseen = _rows(params, sample, shocks, group)
+        rows.append(more._replace(owner=more.owner + count))
+        own.append(unseen)
+        count, size = count + len(unseen), size + len(more.owner)
+        if size > MOST_ROWS:
+            yield joined()
+            rows, own, count, size = [], [], 0, 0
+    if rows:
+        yield joined()
+
+
+def _rows(
+    params: Params, sample: Sample, shocks: np.ndarray, sums: Sums
+) -> tuple[_Rows, np.ndarray]:
+    (columns, a), fast = sums, sample.fast
+    a = a * (np.abs(a) > NEGLIGIBLE * np.abs(a).max(axis=(1, 2), keepdims=True, initial=0.0))
+    on_common, on_values, unseen = a.copy(), np.zeros_like(a), np.zeros(len(a))
+    for k in np.flatnonzero(columns < fast):
+        i, active = columns[k], np.asarray(sample.active)[:, columns[k]]
+        psi, variance = float(params.ar[i]), float(params.variance[i])
+        on_edges, beyond = _beyond_the_data(
+            a[..., k] * ~active, active, psi, variance, shocks[:, i]
+        )
+        on_values[..., k] = a[..., k] * active + on_edges
+        on_common[..., k] -= on_values[..., k]
+        unseen += beyond
+    shape = len(a), -1, STEP, len(columns)
+    on_common, on_values = on_common.reshape(shape), on_values.reshape(shape)
+    owner, quarter = np.nonzero(on_common.any(axis=(2, 3)) | on_values.any(axis=(2, 3)))
+    on_common, on_values = on_common[owner, quarter], on_values[owner, quarter]
+
+    slow = columns >= fast
+    on_u = np.zeros((len(owner), STEP, len(params.ar) - fast))
+    on_u[..., columns[slow] - fast] = on_common[..., slow]
+    on_factors = on_common @ params.loadings[columns, 1:]
+    if sample.shift is not None and slow.any():
+        shift = by_quarter(sample.shift[:, columns[slow] - fast])[quarter]
+        on_factors += np.einsum("rjc,rjcf->rjf", on_common[..., slow], shift)
+    on_Z = np.zeros((len(owner), STEP * params.factors + params.memory))
+    for j in range(STEP):
+        on_Z[:, month_slice(params, j + 1)] += on_factors[:, j]
+    owners, pattern = (np.asarray(part)[quarter] for part in sample.holes[:2])
+    on_slots = ((owners[..., None] == columns) * (pattern[..., 1:] @ on_values)).sum(axis=-1)
+    return _Rows(owner, quarter, np.hstack([on_Z, on_slots]), on_u), unseen
+
+
+def _beyond_the_data(
+    a: np.ndarray, active: np.ndarray, psi: float, variance: float, shocks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``a·u`` in a fast series' inactive months: weights on its ``u`` at the ends, and a variance.
+
+    Only white noise has such months between two active ones.
+    """
+    on_edges, time = np.zeros_like(a), np.arange(len(active))
+    first, last = np.flatnonzero(active)[[0, -1]] if active.any() else (len(time), len(time))
+    unseen = a[:, first:last] ** 2 @ shocks[first:last]
+    if (after := a[:, last + 1 :]).any():
+        on_shocks = discounted(after, psi)
+        on_edges[:, last] += psi * on_shocks[:, 0]
+        unseen += on_shocks**2 @ shocks[last + 1 :]
+    if (before := a[:, :first]).any():
+        on_shocks, usual = discounted(before, psi), variance / (1 - psi**2)
+        unseen += on_shocks**2 @ shocks[:first] + usual * (psi * on_shocks[:, 0]) ** 2
+        if active.any():
+            cov = usual * before @ psi ** (first - time[:first])
+            slope = cov / (psi**2 * usual + shocks[first])
+            on_edges[:, first] += slope
+            unseen -= slope * cov
+    return on_edges, unseen
+
+
+def discounted(a: np.ndarray, psi: Any) -> np.ndarray:
+    """From weights on an AR(1), along the second axis, to weights on its shocks."""
+    a, lag = a.copy(), 1
+    while lag < a.shape[1] and np.any(np.abs(psi) ** lag > NEGLIGIBLE**2):
+        a[:, :-lag] += psi**lag * a[:, lag:]
+        lag *= 2
+    return a
+
+
+def _carry(
+    params: Params, sample: Sample, shocks: np.ndarray, found: Filter, rows: _Rows, count: int
+) -> np.ndarray:
+    """The variances of ``count`` sums of ``rows``."""
+    quarters, outputs, _, n = found.output_weights.shape
+    z, slow = found.C_zz.shape[1], slice(sample.fast, None)
+    parts, psi = Partition(params.factors, z, n, outputs), np.asarray(params.ar[slow])
+    starts = np.full(count, quarters)
+    np.minimum.at(starts, rows.owner, rows.quarter)
+    place = np.argsort(np.argsort(starts))  # so that the sums that have begun come first
+    v, c = np.zeros(count), np.zeros((count, parts.size))
+    for q in range(starts.min(initial=quarters), quarters):
+        back, C_wz, C_su, pull, precision = _matrices(found, parts, q)
+        live, here = np.sum(starts <= q), np.flatnonzero(rows.quarter == q)
+        own, on_Z = place[rows.owner[here]], rows.on_Z[here]
+        on_z, on_new = on_Z @ found.design[q], on_Z @ found.root[q]
+        on_shocks = discounted(rows.on_u[here], psi)
+        on_u, with_shocks = (
+            psi * on_shocks[:, 0],
+            on_shocks * shocks[STEP * q : STEP * (q + 1), slow],
+        )
+        from_u = on_u @ C_su.T
+        v[own] += (
+            np.sum(on_z * (2 * (c[own, :z] + from_u[:, :z]) + on_z @ found.C_zz[q]), axis=1)
+            + np.sum(on_u * (2 * c[own, z : z + n] + from_u[:, z : z + n]), axis=1)
+            + np.sum(on_new**2, axis=1)
+            + np.sum(on_shocks * with_shocks, axis=(1, 2))
+        )
+        c[own] += from_u
+        C_w = c[:live] @ back
+        with_Z, with_u = on_new @ found.root[q].T, discounted(with_shocks[:, ::-1], psi)[:, ::-1]
+        with_x = with_u.copy()
+        for j in range(STEP):
+            shift = 0.0 if sample.shift is None else sample.shift[STEP * q + j]
+            with_x[:, j] += (
+                with_Z[:, month_slice(params, j + 1)] @ (params.loadings[slow, 1:] + shift).T
+            )
+        with_sums = [(with_x * weights).sum(axis=1) for weights in found.output_weights[q, 1:]]
+        new = np.hstack([with_Z @ found.handover[q].T, with_u[:, -1], *with_sums])
+        C_w[own] += on_z @ C_wz.T + new
+        C_y = C_w[:, parts.size :]
+        v[:live] -= np.sum(C_y @ precision * C_y, axis=1)
+        c[:live] = C_w[:, : parts.size] + C_y @ pull
+    return v[place]
+
+
+def _matrices(found: Filter, parts: Partition, q: int) -> tuple[np.ndarray, ...]:
+    """A quarter's ``back``, ``C_wz``, ``C_su``, ``pull`` and ``precision``, each held whole."""
+    z, n, s = parts.z, parts.n, parts.sizes
+    if found.totals is None:
+        T = found.handover[q] @ found.design[q]
+        return T.T, T @ found.C_zz[q], np.zeros((z, 0)), np.zeros((0, z)), np.zeros((0, 0))
+    w = [parts.size + n] if parts.whole else [*s, n]
+    shapes = (s, w), (w, [z]), (s, [n]), ([n], s)
+    *grids, precision = found.totals
+    whole = [assembled(grid, q, *shape) for grid, shape in zip(grids, shapes, strict=True)]
+    return *whole, precision[q]

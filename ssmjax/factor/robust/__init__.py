@@ -1,0 +1,1 @@
+"""The kernel's inputs in turbulent months: volatility, weights and shifted loadings."""

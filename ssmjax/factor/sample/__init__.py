@@ -1,0 +1,1 @@
+"""Observations as arrays of fixed shape: their layout, holes and temporal aggregation."""

@@ -1,0 +1,1 @@
+"""The exact diffuse start, and what the data resolve of it."""

@@ -1,0 +1,54 @@
+"""What a fit says month by month: aggregated series, GDP and the accounts."""
+
+import pandas as pd
+
+from ssmjax.errors import InputError
+from ssmjax.models.gdp import reconciliation
+from ssmjax.models.inference.estimates import (
+    Estimate,
+)
+from ssmjax.models.results.verbs import Verbs
+from ssmjax.runtime.threads import one_blas_thread
+
+
+class MonthlyVerbs(Verbs):
+    @one_blas_thread()
+    def monthly_levels(self) -> pd.DataFrame:
+        """The series that have an ``aggregation``, month by month; they add up to the data."""
+        posterior, record = self._posterior, self._record
+        columns = {
+            measurement.name: self._queries.months.levels(i, drawn=False)[0]
+            for i in record.order
+            if (measurement := record.encoding.measurements[i]).exact
+        }
+        if not columns:
+            raise InputError(
+                "No quarterly or annual series has an aggregation. Set it to sum, mean or last "
+                "in the series table, and fit again."
+            )
+        return pd.DataFrame(columns, posterior.grid.index("M")).iloc[posterior.grid.shown("M")]
+
+    @one_blas_thread()
+    def monthly(
+        self, series: str, *, growth: str | None = None, approach: str = "combined"
+    ) -> Estimate:
+        """The months of a series with an ``aggregation``, or of ``GDP_<area>``, with their bands.
+
+        ``growth`` of ``"month"``, ``"quarter"`` or ``"year"`` gives the change in per cent over 1,
+        3 or 12 months. The bands come from joint draws, which each fit makes once.
+        """
+        return self._queries.months.estimate(series, growth, approach)
+
+    @one_blas_thread()
+    def gdp(self, approach: str = "combined", *, benchmark: bool = True) -> pd.DataFrame:
+        """Chain-linked monthly GDP by area, from the series that have a ``side``.
+
+        The ``approach`` is ``"output"``, ``"expenditure"``, or the two ``"combined"`` by precision.
+        The months add up to any published GDP; ``benchmark=False`` shows one side as it is.
+        """
+        return self._queries.months.table(approach, benchmark)
+
+    @one_blas_thread()
+    def accounts(self, area: str | None = None) -> reconciliation.Accounts:
+        """An area's monthly components, balanced to its GDP. The default is the first area."""
+        return reconciliation.reconcile(self._queries.months, area)
