@@ -28,7 +28,7 @@ from ssmjax.data.parts import (
 from ssmjax.data.releases import ASSUMED, assumed, companion_delays, edge_delays, published
 from ssmjax.data.table import parse_table
 from ssmjax.data.text import listing, quote, suggest
-from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.data.transforms import transform_named
 from ssmjax.errors import InputError
 
 
@@ -69,7 +69,6 @@ class Panel:
                 f"The series table lists {quote(name)}, which is not in the data. "
                 + suggest(name, found)
             )
-        table["transform"] = [stated or "none" for stated in table["transform"]]
         self._frames = arrange(frames, table)
         self._assumed = assumed(table)
         if (table["delay"] == "").any():
@@ -115,7 +114,7 @@ class Panel:
 
     @property
     def series(self) -> pd.DataFrame:
-        """The series table, with every default filled in."""
+        """The series table, with defaults filled in. A transform that is not stated stays blank."""
         return self._table.copy()
 
     @property
@@ -219,7 +218,7 @@ class Panel:
         return {
             frequency: assemble(
                 {
-                    name: TRANSFORMS[transforms[name]].apply(column)
+                    name: transform_named(transforms[name]).apply(column)
                     for name, column in self._frames[role].items()
                 },
                 frequency,

@@ -12,7 +12,7 @@ from ssmjax.data.text import closest, keyword, quote, suggest, tidy
 from ssmjax.data.transforms import FRED_MD_CODES, FRED_UNITS, TRANSFORMS
 from ssmjax.errors import DataWarning, InputError
 
-# An empty frequency, transform or delay is filled in later, from the data and their files.
+# An empty frequency or delay is filled in later, from the data. An empty transform stays empty.
 DEFAULTS: dict[str, Any] = {
     "frequency": "",
     "transform": "",

@@ -131,6 +131,12 @@ TRANSFORMS: dict[str, Transform] = {
     )
 }
 
+
+def transform_named(name: str) -> Transform:
+    """A series whose transform is left blank is taken as it is."""
+    return TRANSFORMS[name or "none"]
+
+
 FRED_MD_CODES = dict(
     zip("1234567", ["none", "diff", "diff2", "log", "dlog", "dlog2", "dpct"], strict=True)
 )

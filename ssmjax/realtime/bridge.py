@@ -9,7 +9,7 @@ import pandas as pd
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.text import quote, suggest
-from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.data.transforms import transform_named
 from ssmjax.errors import InputError
 from ssmjax.models.nowcaster.layer import own_area
 from ssmjax.models.nowcaster.periods import Periods
@@ -64,7 +64,7 @@ def bridge(
     periods = Periods(levels, transform, frequency, ratio, aggregation)
     if not periods.usable:
         raise InputError(f"A bridge needs positive levels of {quote(name)}.")
-    values = (TRANSFORMS[table.at[one, "transform"]].apply(panel[one]) for one in names)
+    values = (transform_named(table.at[one, "transform"]).apply(panel[one]) for one in names)
     z = np.column_stack([_extended(own, months) for own in values])
     absent = (periods.weights != 0) @ np.isnan(z)
     X = np.where(absent, np.nan, periods.weights @ np.nan_to_num(z))

@@ -11,7 +11,7 @@ from ssmjax.checks import check_count
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS, last_day, to_period
 from ssmjax.data.text import listing, quote, suggest
-from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.data.transforms import TRANSFORMS, Transform, transform_named
 from ssmjax.errors import DataWarning, InputError
 from ssmjax.models.fitting.single import check_panel
 
@@ -24,7 +24,7 @@ def published(panel: Panel, name: str) -> tuple[pd.Series, Transform, str]:
     """A series' raw values, the transform in which it is forecast, and its frequency."""
     if name in panel:
         row = panel.series.loc[name]
-        return panel[name], TRANSFORMS[row["transform"]], row["frequency"]
+        return panel[name], transform_named(row["transform"]), row["frequency"]
     if name not in panel.gdp:
         hint = suggest(name, [*panel.gdp, *panel.series.index])
         raise InputError(f"The panel has no values of {quote(name)} to test against. {hint}")

@@ -28,7 +28,7 @@ def test_tidy_output_is_formula_safe_and_reads_back(path):
 
 
 def test_table_and_folder(path, tmp_path):
-    assert read(path, "--table").stdout.splitlines()[1] == "q,Q,none,,,0,,,,1"
+    assert read(path, "--table").stdout.splitlines()[1] == "q,Q,,,,0,,,,1"
     assert read(path, "--out", tmp_path / "panel").exit_code == 0
     assert read_panel(tmp_path / "panel") == read_panel(path)
     assert read(path, "--out", path / "panel").exit_code == 2

@@ -164,7 +164,7 @@ def test_select_and_replace(panel):
         monthly=panel.monthly[["survey"]], quarterly=panel.quarterly.assign(output=1.0, new=2.0)
     )
     assert list(hidden.series.loc["output"].iloc[:2]) == ["Q", "dlog"]
-    assert list(hidden.series.loc["new"].iloc[:2]) == ["Q", "none"]
+    assert list(hidden.series.loc["new"].iloc[:2]) == ["Q", ""]
     assert panel.replace() == panel
     with pytest.raises(InputError, match="Did you mean 'monthly'"):
         panel.replace(montly=None)
@@ -221,7 +221,7 @@ def test_assumed_delays_stay_known_until_they_are_stated(panel, tmp_path):
     assert own.replace(series=own.series.assign(delay=[30, 46, 0])).assumed_delays == {"b": 46}
     assert Panel(data, series=own.series).assumed_delays == {}
     path = tmp_path / "series.csv"
-    path.write_text(path.read_text().replace("b,M,none,,,46", "b,M,none,,,50"))
+    path.write_text(path.read_text().replace("b,M,,,,46", "b,M,,,,50"))
     assert read_panel(tmp_path).assumed_delays == {"a": 0}
 
 

@@ -16,7 +16,7 @@ from ssmjax.data.prepare.stationarity import (
     wants_logs,
 )
 from ssmjax.data.text import quote
-from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.data.transforms import transform_named
 from ssmjax.errors import InputError
 
 COLUMNS = ["keep", "seasonal", "sample_end", "seasonal_p", "adf_p", "correlation", "finding"]
@@ -58,7 +58,7 @@ def decide(
     decisions = {}
     for name, row in table.iterrows():
         # Exact aggregation is a statement about the model, which a test should not overrule.
-        is_fixed = not difference or (row["aggregation"] and row["transform"] != "none")
+        is_fixed = not difference or (row["aggregation"] and row["transform"] not in ("", "none"))
         level = None if is_fixed else significance
         decisions[name] = _examine(panel[name], row["transform"], seasonal, level)
 
@@ -82,7 +82,7 @@ def _examine(levels: pd.Series, stated: str, seasonal: bool, level: float | None
         decision.note("constant" if levels.count() else "empty", keep=False)
         return decision
     decision.sample_end = str(levels.last_valid_index())
-    logs = wants_logs(levels, TRANSFORMS[stated])
+    logs = wants_logs(levels, transform_named(stated))
     if seasonal:
         decision.seasonal_p = seasonal_pvalue(np.log(levels) if logs else levels)
         decision.seasonal = decision.seasonal_p < SIGNIFICANCE
@@ -98,7 +98,7 @@ def _examine(levels: pd.Series, stated: str, seasonal: bool, level: float | None
     else:
         candidates = ["none", "diff", "diff2"]
     for name in candidates:
-        transform = TRANSFORMS[name]
+        transform = transform_named(name)
         decision.transform = name
         decision.levels = adjust(levels, transform, len(levels)) if decision.seasonal else levels
         values = transform.apply(decision.levels)

@@ -15,7 +15,7 @@ from ssmjax.data.reading.sheets.sheet import Options
 from ssmjax.data.reading.sources import load_table
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import quote
-from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.data.transforms import transform_named
 from ssmjax.errors import InputError
 
 _TRUTH = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
@@ -128,7 +128,7 @@ def _replay(raw: Panel, table: pd.DataFrame, threshold: float | None) -> Prepare
     frames = {role: getattr(panel, role) for role in ADJECTIVES.values()}
     flagged = []
     for name, row in panel.series.iterrows():
-        frame, transform = frames[ADJECTIVES[row["frequency"]]], TRANSFORMS[row["transform"]]
+        frame, transform = frames[ADJECTIVES[row["frequency"]]], transform_named(row["transform"])
         end = table.at[name, "sample_end"]
         sample = np.sum(frame.index <= to_period(end, row["frequency"])) if end else len(frame)
         if table.at[name, "seasonal"]:

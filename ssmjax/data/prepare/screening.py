@@ -6,7 +6,7 @@ import pandas as pd
 from ssmjax.data.dates import MONTHS, frequency_of, period_index
 from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.prepare.stationarity import varies
-from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.data.transforms import transform_named
 
 MIN_OVERLAP = 8
 
@@ -17,7 +17,7 @@ def transformed_at(levels: pd.Series, transform: str, frequency: str) -> pd.Seri
     if count > 1:
         periods = period_index(levels.index.asi8 // count, frequency)
         levels = levels.groupby(periods).sum(min_count=count) / count
-    return TRANSFORMS[transform].apply(levels)
+    return transform_named(transform).apply(levels)
 
 
 def correlation(pair: list[tuple[pd.Series, str]], outliers: float | None) -> float:

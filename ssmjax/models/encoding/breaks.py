@@ -17,7 +17,7 @@ from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.panel import COMPANIONS, DATA
 from ssmjax.data.text import listing, quote
-from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.data.transforms import Transform, transform_named
 from ssmjax.errors import DataWarning
 
 FEWEST = 6  # earlier values, below which nothing is known of a series
@@ -209,7 +209,7 @@ def _pairs(old: Panel, new: Panel) -> Iterator[_Pair]:
         columns = (frame.reindex(index, columns=names).to_numpy().T for frame in (before, after))
         for name, earlier, later in zip(names, *columns, strict=True):
             label = quote(name) + " at current prices" * (role == "current_prices")
-            transform = TRANSFORMS[transforms[name] if role in DATA else "dlog"]
+            transform = transform_named(transforms[name] if role in DATA else "dlog")
             if not _is_growth(transform) and np.isnan(earlier + later).all():
                 later = np.where(np.isnan(later), earlier, later)  # compare across the gap
             added = role in DATA and bool(sides[name])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ssmjax.data.dates import PER_YEAR
 from ssmjax.data.text import quote
-from ssmjax.data.transforms import TRANSFORMS, Transform
+from ssmjax.data.transforms import TRANSFORMS, Transform, transform_named
 from ssmjax.errors import InputError
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, usual_weights
 from ssmjax.models.encoding.interpolation import can_interpolate, inside
@@ -53,7 +53,7 @@ class Measurement:
     @property
     def reported(self) -> Transform:
         """The transform in the series table."""
-        return TRANSFORMS[self.transform]
+        return transform_named(self.transform)
 
     @property
     def modelled(self) -> Transform:

@@ -47,6 +47,11 @@ class Target(ABC):
     def gradient(self, mix: np.ndarray) -> np.ndarray:
         """Of ``mix @ values`` at the mode, ``(months, series)``."""
 
+    @property
+    def modelled(self) -> "Target":
+        """The same in the units that the model works in, from which any others are derived."""
+        return self
+
     @cached_property
     def published(self) -> np.ndarray:
         """The transformed values that the data give outright."""
@@ -54,7 +59,7 @@ class Target(ABC):
 
     def path(self, x: np.ndarray, levels: bool = False) -> np.ndarray:
         """``values`` as they agree with all that is published, or the levels that they lead to."""
-        values = self._modelled(x)
+        values = self._with_published(x)
         return self._levels(values) if levels else self._interpolation.values(values)
 
     def known(self, levels: bool = False) -> np.ndarray:
@@ -110,17 +115,17 @@ class Target(ABC):
             return self._mixes(positions, levels)
         return self._derivatives(self._interpolation.values)[positions]
 
-    def _modelled(self, x: np.ndarray) -> np.ndarray:
+    def _with_published(self, x: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.published), self.values(x), self.published)
 
     def _adjustment(self, position: int) -> float:
-        values = self._modelled(self.posterior.x)
+        values = self._with_published(self.posterior.x)
         change = self._interpolation.values(values)[position] - values[position]
         return float(change) if abs(change) > ROUNDING * np.nanstd(values) else 0.0
 
     def _derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Of a function of the values, by those that are not published: ``(periods, periods)``."""
-        values, open_ = self._modelled(self.posterior.x), ~self.known()
+        values, open_ = self._with_published(self.posterior.x), ~self.known()
         size, found = NUDGE * np.nanstd(values), np.zeros((len(values), len(values)))
         up, down = (function(values + step * np.eye(len(values))[open_]) for step in (size, -size))
         found[:, open_] = np.nan_to_num(up - down).T / (2 * size)

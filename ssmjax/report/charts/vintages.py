@@ -30,7 +30,7 @@ def series_table(test: "Backtest") -> pd.DataFrame | None:
 def transform_of(test: "Backtest", series: str) -> str:
     """The transform of a series in the table, or that of GDP from its components."""
     table = series_table(test)
-    return "" if table is None else table["transform"].get(series, "dlog")
+    return "" if table is None else table["transform"].get(series, "dlog") or "none"
 
 
 def forecasts_of(test: "Backtest", series: str | None, horizon: int | None = None) -> pd.DataFrame:

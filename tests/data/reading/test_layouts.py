@@ -208,7 +208,7 @@ def test_the_table_in_a_dialect_selects_series(tmp_path):
     series = read_panel(tmp_path).series
     assert series[["frequency", "transform", "delay"]].T.to_dict("list") == {
         "A": ["M", "diff", 30],
-        "q": ["Q", "none", 0],
+        "q": ["Q", "", 0],
     }
 
 
