@@ -6,6 +6,7 @@ it, so that `--help` answers at once.
 
 import atexit
 import codecs
+import copy
 import gc
 import importlib
 import io
@@ -41,11 +42,43 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
+def _refuse_repeats(command: click.Command, args: list[str], parent: click.Context) -> None:
+    """Click keeps the last of an option's values. So parse once with a copy that keeps them all."""
+    twin = copy.copy(command)
+    twin.params = [copy.copy(param) for param in command.params]
+    single = [p for p in twin.params if isinstance(p, click.Option) and not (p.multiple or p.count)]
+    for param in twin.params:
+        param.callback = None
+    for option in single:
+        option.multiple, option.default = True, ()
+        option.type = option.type if option.is_flag else click.UNPROCESSED
+    with twin.make_context(command.name, list(args), parent, resilient_parsing=True) as context:
+        for option in single:
+            values = list(dict.fromkeys(context.params.get(option.name or "") or ()))
+            if len(values) < 2:
+                continue
+            if option.is_flag:
+                flags = [f for o in single if o.name == option.name for f in o.opts]
+                clash = f"{' and '.join(flags + option.secondary_opts)} contradict each other"
+            else:
+                given = " and ".join(map(repr, values))
+                clash = f"{max(option.opts, key=len)} takes one value, but was given {given}"
+            raise click.UsageError(f"{clash}. Keep one.", context)
+
+
 class _Group(click.Group):
     """Shows what a user can put right as one message, without a traceback."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _refuse_repeats(command, rest, ctx)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         _print_anything()

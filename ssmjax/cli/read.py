@@ -1,6 +1,10 @@
 """`ssmjax read`: show how files are understood."""
 
+from typing import Any
+
 import click
+
+from ssmjax.cli.reading import reading_options
 
 
 @click.command()
@@ -8,37 +12,13 @@ import click
 @click.option("--series", metavar="FILE", help="The series table, which selects the series.")
 @click.option("--table", is_flag=True, help="Print the series table, with its defaults filled in.")
 @click.option("--out", metavar="DIR", help="Write a panel folder and print nothing.")
-@click.option("--sheet", metavar="NAME", help="Read only this sheet of a workbook.")
-@click.option("--encoding", metavar="NAME", help="The encoding of text files, such as cp1250.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
-@click.option(
-    "--day-first/--month-first", "dayfirst", default=None, help="The order in 01/02/2020."
-)
-@click.option(
-    "--name-row",
-    type=click.IntRange(1),
-    multiple=True,
-    metavar="N",
-    help="The row that names the series. Repeat it to join several.",
-)
-@click.option(
-    "--name-column",
-    type=click.IntRange(1),
-    multiple=True,
-    metavar="N",
-    help="The column that names the series, in a long table or with dates across.",
-)
+@reading_options
 def command(
     paths: tuple[str, ...],
     series: str | None,
     table: bool,
     out: str | None,
-    sheet: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    dayfirst: bool | None,
-    name_row: tuple[int, ...],
-    name_column: tuple[int, ...],
+    reading: dict[str, Any],
 ) -> None:
     """Print the data as they are understood, as tidy CSV.
 
@@ -56,8 +36,7 @@ def command(
     def show(frame: pd.DataFrame, index: bool = True) -> None:
         click.echo(csv_text(frame, index=index).encode(), nl=False)
 
-    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
-    contents = read_contents(paths, series, options)
+    contents = read_contents(paths, series, Options(**reading))
     if contents.table is not None and not contents.series and not out:
         return show(contents.table)
     panel = contents.panel()

@@ -1,7 +1,7 @@
 """`read_panel` and `read_vintages`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ def read_panel(
     path: Source | Iterable[Source],
     *,
     series: Source | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -37,7 +37,7 @@ def read_panel(
     Args:
         path: what to read. A DataFrame is read like a file.
         series: the series table or its file, in place of any found in `path`. It selects series.
-        sheet: the one sheet of a workbook to read. By default, all visible sheets.
+        sheet: the sheet of a workbook to read, or several. By default, all visible sheets.
         encoding: of text files.
         decimal: the decimal mark, "." or ",".
         dayfirst: whether 01/02/2020 is the first of February.
@@ -51,7 +51,7 @@ def read_vintages(
     folder: PathLike,
     *,
     series: Source | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,

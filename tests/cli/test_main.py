@@ -65,3 +65,30 @@ def test_a_closed_pipe_is_quiet(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def single_options():
+    for name, command in main.commands.items():
+        for option in command.params:
+            if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+                yield name, option.opts[0]
+
+
+@pytest.mark.parametrize(("command", "flag"), list(single_options()))
+def test_no_command_drops_a_repeated_option(command, flag):
+    result = CliRunner().invoke(main, [command, flag, "on", f"{flag}=off"])
+    assert result.exit_code == 2
+    assert f"{flag} takes one value, but was given 'on' and 'off'" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("read a.csv --day-first --month-first", "--day-first and --month-first contradict"),
+        ("fit a.csv --out b --robust --no-robust", "--robust takes one value"),
+        ("read a.csv --decimal , --decimal , --table --table", "a.csv does not exist"),
+        ("read a.csv --sheet a --sheet b", "a.csv does not exist"),
+    ],
+)
+def test_only_repeats_that_disagree_are_refused(arguments, message):
+    assert message in CliRunner().invoke(main, arguments.split()).stderr

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -43,3 +44,14 @@ def test_a_specification_alone_prints_its_table(data_dir):
     lines = read(data_dir / "nyfed" / "original" / "Spec_US_example.xls").stdout.splitlines()
     assert len(lines) == 26
     assert lines[3].startswith("GDPC1,Q,pct_annual,,global real,")
+
+
+def test_every_sheet_that_is_named_is_read(tmp_path):
+    path = tmp_path / "book.xlsx"
+    with pd.ExcelWriter(path) as book:
+        for name in "abc":
+            frame = pd.DataFrame({"date": ["2020-01", "2020-02"], name: [1.5, 2.5]})
+            frame.to_excel(book, sheet_name=name, index=False)
+    rows = read(path, "--sheet", "a", "--sheet", "C").stdout.splitlines()[1:]
+    assert [row[0] for row in rows] == list("aacc")
+    assert "has no sheet 'd'" in read(path, "--sheet", "a", "--sheet", "d").stderr

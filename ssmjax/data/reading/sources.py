@@ -53,11 +53,19 @@ def read_contents(
         files, others = _files(as_path(source))
         sheets += [sheet for file in files for sheet in file_sheets(file, options)]
         spare += others
+    _check_found(options.sheets, sheets, listing(names, 3))
     contents = contents_of(sheets, listing(names, 3), series, options)
     if spare and contents.table is not None and set(contents.table.index) - set(contents.series):
         sheets += [replace(s, is_optional=True) for f in spare for s in file_sheets(f, options)]
         contents = contents_of(sheets, contents.source, series, options)
     return contents
+
+
+def _check_found(wanted: list[str], sheets: list[Sheet], source: str) -> None:
+    """Each workbook has one of the chosen sheets. Each of those must also be in a workbook."""
+    found = {fold(sheet.name) for sheet in sheets if sheet.file}
+    if len(wanted) > 1 and found and (absent := [n for n in wanted if fold(n) not in found]):
+        raise InputError(f"{source} has no sheet {quote(absent[0])}. Correct `sheet` (--sheet).")
 
 
 def contents_of(

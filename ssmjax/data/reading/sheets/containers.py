@@ -156,18 +156,19 @@ def _workbook_sheets(data: bytes, source: str, options: Options) -> list[Sheet]:
     with _damage(source, "workbook"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         tabs = [tab for tab in book.sheets_metadata if tab.typ == SheetTypeEnum.WorkSheet]
-        if options.sheet is None:
+        if not (wanted := set(map(fold, options.sheets))):
             names = [tab.name for tab in tabs if tab.visible == SheetVisibleEnum.Visible]
-        elif not (names := [tab.name for tab in tabs if fold(tab.name) == fold(options.sheet)]):
-            hint = suggest(options.sheet, book.sheet_names)
-            raise InputError(f"{source} has no sheet {quote(options.sheet)}. {hint}")
+        elif not (names := [tab.name for tab in tabs if fold(tab.name) in wanted]):
+            hint = suggest(options.sheets[0], book.sheet_names)
+            raise InputError(f"{source} has no sheet {quote(options.sheets[0])}. {hint}")
         grids = {}
         for name in names:
             tab = book.get_sheet_by_name(name)
             check_cells(tab.total_height * tab.total_width, source)
             grids[name] = tab.to_python(skip_empty_area=False)
     sheets = (Sheet.of(f"{source}, sheet {quote(n)}", n, rows) for n, rows in grids.items())
-    return [replace(sheet, is_optional=len(names) > 1, file=source) for sheet in sheets]
+    is_optional = len(names) > 1 and not wanted
+    return [replace(sheet, is_optional=is_optional, file=source) for sheet in sheets]
 
 
 def _parquet_sheet(data: bytes, source: str, name: str) -> Sheet:

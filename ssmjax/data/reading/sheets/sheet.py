@@ -19,7 +19,7 @@ FORMATS = "Save the table as CSV, xlsx or Parquet."
 class Options:
     """What a user can state where a file leaves it open."""
 
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     encoding: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
@@ -33,6 +33,13 @@ class Options:
             given = getattr(self, option)
             if not all(isinstance(n, Integral) and n > 0 for n in _listed(given)):
                 raise InputError(f"`{option}` must be a number from 1, or several, not {given!r}.")
+        if not all(isinstance(name, str) for name in self.sheets):
+            raise InputError(f"`sheet` must be a sheet's name, or several, not {self.sheet!r}.")
+
+    @property
+    def sheets(self) -> list[str]:
+        """The names of the sheets to read; none for all that are visible."""
+        return [] if self.sheet is None else np.ravel(np.array(self.sheet, object)).tolist()
 
 
 def _listed(numbers: Numbering) -> list[int]:
