@@ -8,7 +8,8 @@ from ssmjax.models.results.fit import queries_of
 from ssmjax.realtime.result import MODEL, Backtest
 from ssmjax.report import words
 from ssmjax.report.charts import canvas, vintages
-from ssmjax.report.page import Chart, Page, Section, Table, chart, table
+from ssmjax.report.figures import chart
+from ssmjax.report.page import Chart, Page, Section, Table, table
 
 SCORES = {
     "count": "Periods",

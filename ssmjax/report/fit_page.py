@@ -10,7 +10,8 @@ from ssmjax.models import Fit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
 from ssmjax.report.charts import estimates, model
-from ssmjax.report.page import Chart, Page, Section, Table, chart, table
+from ssmjax.report.figures import chart
+from ssmjax.report.page import Chart, Page, Section, Table, table
 from ssmjax.report.tables import LEVEL
 
 INTERVAL = f"{100 * LEVEL:g}% interval"

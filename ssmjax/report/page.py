@@ -1,37 +1,17 @@
 """The parts of a report, and their rendering as one self-contained HTML file."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jinja2
-import matplotlib.style
 import pandas as pd
-from matplotlib.figure import Figure
 
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.report.charts.canvas import INK
 from ssmjax.report.tables import by_column, by_row
 from ssmjax.report.words import SIMULATED, minus
 from ssmjax.version import __version__
 
-# A chart is as wide as half a desktop page, which leaves its text legible on a phone.
-WIDTH, HEIGHT, ROW = 4.7, 3.1, 0.17  # inches
 OPEN_ROWS = 16  # a longer table starts folded
-STYLE: Any = {
-    "font.size": 9.5,
-    "font.sans-serif": ["DejaVu Sans", "Helvetica Neue", "Segoe UI", "Arial"],
-    "legend.fontsize": 9,
-    "text.color": INK,
-    "axes.labelcolor": INK,
-    "xtick.labelcolor": INK,
-    "ytick.labelcolor": INK,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "ssmjax",  # the same fit gives the same file
-}
 
 
 @dataclass(frozen=True)
@@ -42,27 +22,59 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Drawing:
+    """A chart whose SVG stands in the page itself, over ``keys`` from names to their colours."""
+
+    title: str
+    caption: str
+    markup: str
+    keys: Mapping[str, str]
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Mark:
+    """What sets a row apart: small print under its heading, a colour before it, or bold type."""
+
+    note: str = ""
+    colour: str = ""
+    strong: bool = False
+
+
+@dataclass(frozen=True)
 class Table:
-    """Each row has its heading and its cells. ``numeric`` marks the columns of figures."""
+    """Each row has its heading and its cells. ``numeric`` marks the columns of figures.
+
+    A phone leaves out the ``minor`` columns, by heading.
+    """
 
     title: str
     caption: str
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
-    folded: bool
-    wide: bool
+    folded: bool = False
+    wide: bool = False
+    marks: Sequence[Mark] = ()
+    minor: Sequence[str] = ()
+
+
+Part = Chart | Drawing | Table
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[Chart | Table]
+    parts: Sequence[Part]
+    text: str = ""
 
 
 @dataclass(frozen=True)
 class Page:
-    """It opens with one ``figure``, its ``units`` and its ``band``, beside a few ``facts``."""
+    """It opens with one ``figure``, its ``units`` and its ``band``, beside a few ``facts``.
+
+    The paragraphs of the ``summary`` follow, and a ``verdict`` comes before them all.
+    """
 
     title: str
     subtitle: str
@@ -74,6 +86,9 @@ class Page:
     notes: Sequence[str] = field(default_factory=list)
     alert: str = ""
     simulated: bool = False
+    dateline: str = ""
+    verdict: str = ""
+    summary: Sequence[str] = ()
 
     def write(self, path: PathLike) -> None:
         """Write the whole file or nothing."""
@@ -89,25 +104,6 @@ class Page:
         )
         with atomic_path(path) as temporary:
             temporary.write_bytes(text.encode())
-
-
-def chart(
-    title: str,
-    caption: str,
-    plot: Callable[..., Any],
-    *arguments: Any,
-    rows: int = 0,
-    **options: Any,
-) -> Chart:
-    """Draw a plot with room for so many rows, whatever style or backend the user has set."""
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        # The browser sets the text, and has fonts for the scripts that matplotlib lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((WIDTH, max(HEIGHT, 1.0 + ROW * rows)), layout="constrained")
-        plot(*arguments, ax=figure.add_subplot(), **options).set_title("", loc="left")
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-    return Chart(title, caption, base64.b64encode(image.getvalue()).decode())
 
 
 def table(

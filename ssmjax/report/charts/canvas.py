@@ -14,13 +14,9 @@ from matplotlib.axis import Axis
 from ssmjax.data.dates import to_period
 from ssmjax.data.text import quote, suggest
 from ssmjax.errors import InputError
+from ssmjax.report.palette import GREY, PALE
 from ssmjax.report.words import is_simulated, minus
 
-# Told apart with any common colour blindness.
-BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = COLOURS = (
-    "#1f5fa8", "#d55e00", "#009e73", "#aa5a9a", "#e6a800", "#56b4e9",
-)  # fmt: skip
-INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e8"
 WIDTH, HEIGHT, ROW = 7.0, 3.8, 0.22  # inches
 LONGEST_LABEL, LONGEST_KEY = 28, 16  # characters in the name of a row, and of a column or colour
 FEW_PERIODS = 12

@@ -17,7 +17,7 @@ from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.nowcaster.target import INTERCEPT, RESIDUAL
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report.charts import canvas
-from ssmjax.report.charts.canvas import BLUE, GREY, INK, ORANGE
+from ssmjax.report.palette import BLUE, GREY, INK, ORANGE
 from ssmjax.report.tables import LEVEL, headline_series, monthly_series
 from ssmjax.report.words import decimals, minus, number, units
 

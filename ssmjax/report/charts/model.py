@@ -15,7 +15,7 @@ from ssmjax.data import Panel
 from ssmjax.data.dates import ADJECTIVES, MONTHS, period_index
 from ssmjax.models import Fit
 from ssmjax.report.charts import canvas
-from ssmjax.report.charts.canvas import BLUE, COLOURS, GREEN, PALE, SKY
+from ssmjax.report.palette import BLUE, COLOURS, GREEN, PALE, SKY
 from ssmjax.report.words import minus
 
 MOST_ROWS = 60  # that are each named

@@ -14,7 +14,7 @@ from ssmjax.data.text import listing
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
 from ssmjax.report.charts import canvas
-from ssmjax.report.charts.canvas import BLUE, COLOURS, GREY, INK, ORANGE
+from ssmjax.report.palette import BLUE, COLOURS, GREY, INK, ORANGE
 from ssmjax.report.tables import LEVEL, headline_series
 from ssmjax.report.words import units
 
