@@ -1,16 +1,17 @@
-"""Fail on an import circle, or on an underscore name that is used outside its own package.
+"""Fail on an import circle, an underscore name used outside its package, or a crowded folder.
 
 Imports inside functions and under ``TYPE_CHECKING`` count. Usage: ``python .ci/imports.py ssmjax``.
 """
 
 import ast
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 NAMED_TUPLE = {"_asdict", "_fields", "_make", "_replace"}  # public, despite the underscore
+MOST_FILES = 16  # in one folder, beside its __init__
 
 
 def circles(trees: dict[Path, ast.Module]) -> Iterator[str]:
@@ -38,6 +39,12 @@ def trespasses(trees: dict[Path, ast.Module]) -> Iterator[str]:
         for name in sorted(set(used) - defined[path.parent] - NAMED_TUPLE):
             if name.startswith("_") and not name.endswith("__"):
                 yield f"{path} uses {name}, which is private to another package"
+
+
+def crowds(trees: dict[Path, ast.Module]) -> Iterator[str]:
+    for folder, count in Counter(path.parent for path in trees if path.stem != "__init__").items():
+        if count > MOST_FILES:
+            yield f"{folder} has {count} source files, more than {MOST_FILES}: give it sub-folders"
 
 
 def _imports(path: Path, tree: ast.Module) -> Iterator[tuple[str, str]]:
@@ -68,6 +75,8 @@ if __name__ == "__main__":
     root = Path(sys.argv[1]).resolve()
     files = [*root.rglob("*.py"), *root.rglob("*.pyi")]
     parsed = {file.relative_to(root.parent): ast.parse(file.read_bytes()) for file in files}
-    if faults := [*circles(parsed), *trespasses(parsed)]:
+    if faults := [*circles(parsed), *trespasses(parsed), *crowds(parsed)]:
         sys.exit("\n".join(faults))
-    print(f"No import circle and no private name across packages, in {len(files)} files.")
+    print(
+        f"No import circle, private name across packages or crowded folder, in {len(files)} files."
+    )
