@@ -1,8 +1,24 @@
 """The exact Hessian of the likelihood by Louis's (1982) identity, with no pass of the filter.
 
-It is the expected Hessian of the complete data, plus the covariance of their score. Here those are
-the observations and the factors alone, so the first term has a small block for each series and one
-for the VAR, and the score is quadratic in the factors: see ``missing``.
+The complete data are the observations ``y`` and the factors ``f``. With ``ℓ`` their log density,
+
+    ∂² log p(y) = E[∂²ℓ | y] + cov(∂ℓ | y),        ℓ = Σ_i ℓ_i + ℓ_VAR,
+    ℓ_i   = c(ψ, σ²) − ½ r′W r,                    r = x − δ − Fθ,
+    ℓ_VAR = −½ Σ_t (w_t g_t′D′Ω⁻¹D g_t + log |Ω|) − ½ (g₀′P⁻¹g₀ + log |P|).
+
+The first term has a small block for each series and one for the VAR. Each score is quadratic in
+``f``, which given ``y`` is Gaussian with covariance ``C``. So the second term is ``S C S′``, where
+``S`` has the scores' slopes in ``f`` at its mean, plus the covariance of their squares, which is in
+``missing``.
+
+    x, δ, θ   a series' months, its intercept and its loadings
+    ψ, σ²     the coefficient and the shocks' variance of its own autoregression
+    F, Z      the stacked factors that it loads on, by month; their mean, with a column of ones
+    W, c      the precision and the log constant of what is observed of ``r``: see ``conditional``
+    A, L, Ω   the VAR's coefficients, the root of its shocks' covariance, and ``L L′``
+    g_t, D    ``(f_t, …, f_{t−p})``, and ``[I, −A]``, which makes the month's shock of it
+    g₀, P     the stacked factors before the first month, and their stationary covariance
+    w_t       one over the square of the month's volatility
 
 The work grows with the cube of the months, so ``suits`` says when to use ``curvature`` instead.
 """
@@ -49,6 +65,7 @@ def hessian(
 ) -> np.ndarray:
     """Of the likelihood less the penalty, along rows of flat coordinates that move only the free.
 
+    That is ``V (E[∂²ℓ] + S C S′ + cov(squares) − ∂² penalty) V′``, with ``V`` the ``directions``.
     The sample must have no shift. ``map_`` may run its calls side by side.
     """
     params, sample = jax.device_get((params, cut(sample, months_of_data(sample))))
@@ -91,7 +108,19 @@ def hessian(
 
 
 def _of_series(factors: Factors, own: Regression) -> tuple[np.ndarray, np.ndarray]:
-    """The expected Hessian, and the scores' gradients in the factors: θ, ψ, δ and log σ²."""
+    """``E[∂²ℓ_i]`` and the rows of ``S``, both in the order θ, ψ, δ, log σ².
+
+    ``W`` is proportional to 1/σ², and a dot is a derivative in ψ. With ``b = (θ, δ)`` and
+    ``X = [F, 1]``, the scores are ``X′W r``, ``ċ − ½ r′Ẇ r`` and ``½ r′W r`` less a constant. So
+
+                  b            ψ               log σ²
+        b       −X′W X       X′Ẇ r           −X′W r
+        ψ                    c̈ − ½ r′Ẅ r     ½ r′Ẇ r
+        log σ²                               −½ r′W r
+
+    is the Hessian. Each expectation is the value at the factors' mean, plus a term in ``doubt``,
+    which holds ``E[(X − Z)′M (X − Z)]`` for ``M`` = ``W``, ``Ẇ`` and ``Ẅ``.
+    """
     places, precisions, k = factors.places(own.columns), own.precisions(), len(own.columns)
     Z = np.column_stack([*(factors.mean[t, l] for l, t in places), np.ones(factors.months)])
     residual = own.x - Z[:, :k] @ own.theta
@@ -122,7 +151,16 @@ def _of_series(factors: Factors, own: Regression) -> tuple[np.ndarray, np.ndarra
 def _of_var(
     params: Params, sample: Sample, factors: Factors, free: Params
 ) -> tuple[Dynamics, np.ndarray, np.ndarray]:
-    """The squares in the VAR's scores, and then the same as ``_of_series``."""
+    """The squares in the VAR's scores, ``E[∂²ℓ_VAR]`` and the rows of ``S``: ``A``, then ``L``.
+
+    The Hessian is the derivative of ``_var_score`` with the moments held, by a complex step. With
+    ``Y = Ω⁻¹D``, a month adds ``−w_t (α′g_t)(β′g_t)`` to the score of an entry, where
+
+        for A_jk:   α = row j of Y,   β = −(the unit vector of lagged factor k in g)
+        for L_jk:   α = row j of Y,   β = −(row k of L′Y),
+
+    and the start adds ``−½ g₀′ ∂(P⁻¹) g₀``. ``S`` is the gradient of these at the factors' mean.
+    """
     (r, lagged), root = params.transition.shape, params.shock_root
     weights = month_precisions(sample)
     places, before = factors.places(np.arange(r + lagged)), slice(factors.before - 1, None, -1)
@@ -155,7 +193,15 @@ def _of_var(
 def _var_score(
     params: Params, lagged: np.ndarray, at_start: np.ndarray, months: float
 ) -> tuple[np.ndarray, ...]:
-    """The expected score of ``A`` and ``L``, and the precision of the start. All may be complex."""
+    """The expected score of ``A`` and ``L``, and the start's precision ``P⁻¹``. All may be complex.
+
+    ``lagged`` is ``G = Σ_t w_t E[g_t g_t′]``, ``at_start`` is ``G₀ = E[g₀ g₀′]``, and ``n`` counts
+    the ``months``. With ``Ā`` and ``L̄`` the companion form, ``P = Ā P Ā′ + L̄ L̄′``, and its adjoint
+    is ``Λ = Ā′Λ Ā + P⁻¹G₀P⁻¹ − P⁻¹``. Then, with the top rows of each last term,
+
+        ∂/∂A = the lags' columns of Ω⁻¹D G  +  Λ Ā P
+        ∂/∂L = (Ω⁻¹D G D′ − n I) Ω⁻¹L  +  Λ L̄.
+    """
     (r, width), root, (A, L) = params.transition.shape, params.shock_root, params.companion()
     P, D = _lyapunov(A, L @ L.T), np.hstack([np.eye(r), -params.transition])
     start, shocks = np.linalg.inv(P), np.linalg.inv(root @ root.T)
@@ -165,7 +211,7 @@ def _var_score(
 
 
 def _lyapunov(A: Any, Q: Any) -> np.ndarray:
-    """By doubling, which unlike SciPy's solvers conjugates nothing."""
+    """``X = A X A′ + Q``, by doubling, which unlike SciPy's solvers conjugates nothing."""
     for _ in range(DOUBLINGS):
         Q, A = Q + A @ Q @ A.T, A @ A
         if np.abs(A).max() < COMPLEX_STEP**2:

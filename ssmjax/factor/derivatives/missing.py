@@ -1,13 +1,30 @@
 """The information that is lost by not seeing the factors: the covariance of their squares' scores.
 
-With ``ε`` the factors less their mean, each parameter's complete-data score has a quadratic part
-``−u′v``, where ``u`` and ``v`` are linear in ``ε``. For two parameters, by Isserlis's theorem,
+With ``ε`` the factors less their mean given the data, each parameter's complete-data score has a
+quadratic part ``−u′v``, where the vectors ``u`` and ``v`` are linear in ``ε``:
 
-    cov = ⟨C(u_a, u_b), C(v_a, v_b)⟩ + ⟨C(u_a, v_b), C(v_a, u_b)⟩ = ⟨Q_b, C(ε, u_a) C(ε, v_a)′⟩,
+    parameter       u                       v
+    loading θ_k     W Eθ                    E_k
+    ψ               ½ Ẇ Eθ                  Eθ
+    VAR's entry     (w_t α′g_t)_t, g₀       (β′g_t)_t, ½ ∂(P⁻¹) g₀
 
-where ``−½ ε′Q_b ε`` is that part of ``b``. A monthly series' ``Q`` joins only neighbouring months,
-and so does the VAR's, so the last form needs a few blocks of the product. A quarterly series' ``u``
-is short, and takes the first. A series has a score for each of its ``columns``, and then one for ψ.
+``E`` has the columns of ``ε`` that the series loads on, by month, so ``Eθ`` is the error in its
+``common`` part. ``g`` is here made of ``ε``, and the other letters are those of ``louis``. The
+quadratic part for log σ² is −½ Σ_k θ_k times that for θ_k, and δ has none.
+
+Let ``C(a, b)`` be a covariance matrix, ``⟨A, B⟩ = Σ_ij A_ij B_ij``, and ``u_b′v_b = ½ ε′Q_b ε``
+with ``Q_b`` symmetric. By Isserlis's theorem, the covariance for parameters ``a`` and ``b`` is
+
+    (1)   ⟨C(u_a, u_b), C(v_a, v_b)⟩ + ⟨C(u_a, v_b), C(v_a, u_b)⟩
+    (2)   = ⟨Q_b, U V′⟩,   with U = C(ε, u_a) and V = C(ε, v_a).
+
+The ``Q`` of a *narrow* series, such as a monthly one, joins only neighbouring months, and so does
+the VAR's, so (2) needs a few blocks of ``U V′``. A *wide* series, such as a quarterly one, has few
+observations, and ``W = R′R`` with a row of ``R`` for each. It takes the short vectors ``u = R Eθ``,
+``v = R E_k`` for θ_k and ``v = Ṙ Eθ`` for ψ, and two such series take (1).
+
+In the code, ``u`` and ``v`` hold ``U`` and ``V``. A series has a score for each of its ``columns``,
+and then one for ψ.
 """
 
 from collections.abc import Callable, Iterator
@@ -72,12 +89,14 @@ class Squares:
         return np.tril(rows) + np.tril(rows, -1).T
 
     def _of_narrow(self, own: Regression) -> np.ndarray:
+        """A narrow series' rows, against every narrow series."""
         common, (W, slope, _) = self.factors.with_sum(own.columns, own.theta), own.precisions()
         u = _times_sparse(common, W)
         rows = [self._with_narrow(u, v) for v in self.factors.with_paths(own.columns)]
         return np.array([*rows, self._with_narrow(_times_sparse(common, slope / 2, u), common)])
 
     def _of_dynamics(self, place: int) -> np.ndarray:
+        """The row of one entry of the VAR, against the narrow series and the VAR."""
         factors, (alpha, beta, start, weights) = self.factors, self.dynamics
         g, first = np.arange(alpha.shape[1]), factors.with_start()
         u = np.hstack([factors.with_sum(g, alpha[place]) * weights, first])
@@ -85,6 +104,7 @@ class Squares:
         return np.append(self._with_narrow(u, v), self._with_dynamics(u, v))[None]
 
     def _of_wide(self, place: int) -> np.ndarray:
+        """A wide series' rows, against those, itself and the wide series before it."""
         factors, own = self.factors, self.wide[place]
         paths, (R, slope) = factors.with_paths(own.columns), own.roots()
         v = np.empty((len(paths) + 1, factors.mean.size, len(R)))
@@ -98,7 +118,11 @@ class Squares:
         return np.hstack([banded, *others])
 
     def _with_narrow(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """With every narrow series' scores, from one score's ``C(ε, u)`` and ``C(ε, v)``."""
+        """Equation (2), of one score with those of every narrow series.
+
+        With ``B_st`` the block of ``U V′ + V U′`` for the stacked factors of months s and t,
+        it is ``Σ_st W_st B_st θ`` for the loadings, and ``½ θ′ Σ_st Ẇ_st B_st θ`` for ψ.
+        """
         if not self.narrow:
             return np.zeros(0)
         width = self.theta.shape[1]
@@ -109,7 +133,7 @@ class Squares:
         return np.column_stack([pulled[0], on_ar])[self.scored]
 
     def _with_dynamics(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """The same with the VAR's."""
+        """The same with the VAR's: ``α′ (Σ_t w_t B_tt) β + ½ ⟨∂(P⁻¹), B₀⟩``, ``B₀`` being of g₀."""
         alpha, beta, start, weights = self.dynamics
         months, before = slice(0, len(weights)), slice(-1, 0)
         summed = np.tensordot(weights, self._blocks(u, v, alpha.shape[1], [(months, months)]), 1)
@@ -117,7 +141,11 @@ class Squares:
         return np.sum(alpha @ summed * beta, axis=1) + np.sum(start * first, axis=(1, 2)) / 2
 
     def _with_wide(self, own: Regression, v: np.ndarray, other: Regression) -> np.ndarray:
-        """Between two wide series. ``v`` is the first's ``(factors, months, scores, values)``."""
+        """Equation (1), between two wide series.
+
+        ``v`` has the first's ``V`` as ``(factors, months, scores, values)``. ``C`` is every
+        ``C(v_b, v_a)``, and the terms in ``u`` follow from it, because ``u = Σ_k θ_k v_k``.
+        """
         (R, slope), places = other.roots(), self.factors.places(other.columns)
         paths = [v[k, months].reshape(R.shape[1], -1) for k, months in places]
         common, C = (
