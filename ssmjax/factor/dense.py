@@ -21,8 +21,13 @@ def dense_form(
 ) -> tuple[StateSpace, np.ndarray]:
     """The model and its observations, for these ``months`` and these ``series`` in this order.
 
-    No earlier month may hold an observation.
+    No earlier month may hold an observation. A later one that has a noisy reading is added.
     """
+    noise = np.zeros(len(series))
+    if sample.noise is not None:
+        last = np.flatnonzero(np.any(sample.noise, axis=1))[-1]
+        months = slice(months.start, max(months.stop, last + 1))
+        noise = np.pad(sample.scaled_noise(), ((0, 0), (0, sample.shares.shape[1])))[months, series]
     y, now, later, closes = (a[:, series] for a in _monthly_schedule(sample, fast))
     loadings, ar, variance = (np.asarray(a)[series] for a in params[:3])
     A, L = map(np.asarray, params.companion())
@@ -76,7 +81,7 @@ def dense_form(
     model = StateSpace(
         design=design[pick],
         obs_intercept=(now * loadings[:, 0])[pick],
-        obs_var=np.zeros(count),
+        obs_var=noise,
         transition=transition[pick],
         state_intercept=intercept[pick],
         selection=selection,

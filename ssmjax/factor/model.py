@@ -70,7 +70,8 @@ class Holes(NamedTuple):
     Each quarter has a row of slots: first those handed on by the quarter before, then its own.
     ``pattern`` is what a slot adds to its owner's ``x`` in the month before the quarter and in the
     quarter's three. A missing level adds +1 to one month and −1 to the next, so the growth across
-    it stays known. Spare slots are all zeros.
+    it stays known. Spare slots are all zeros. The error of a value with ``Sample.noise`` is a slot
+    too, whose prior has that variance.
     """
 
     owner: Int[Array, "quarters slots"]
@@ -120,6 +121,7 @@ class Sample(NamedTuple):
     ``active`` marks the months of each series that belong to the complete data, and ``linked``
     those whose ``u`` follows from an active month before. ``span`` marks the months up to the last
     observation, so that padding changes no estimate. ``shares`` is the point of linearisation.
+    ``noise`` is the variance with which each value is read: zero if exactly, and None if all are.
     """
 
     values: Float[Array, "months fast"]
@@ -130,6 +132,7 @@ class Sample(NamedTuple):
     totals: Totals
     shares: Float[Array, "months slow"]
     scales: Scales | None = None
+    noise: Float[Array, "months fast"] | None = None
 
     @property
     def fast(self) -> int:
@@ -143,6 +146,12 @@ class Sample(NamedTuple):
         first = self.active.argmax(axis=0) * (np.arange(series) < self.fast)
         begun = first <= np.arange(months)[:, None]
         return begun * (self.scales.volatility[:, None] ** 2 / self.scales.weights) + ~begun
+
+    def scaled_noise(self) -> Any:
+        """``noise`` in a month's common scale, which the shocks inside the month share."""
+        if self.noise is None or self.scales is None:
+            return self.noise
+        return self.noise * self.scales.volatility[:, None] ** 2
 
     def weighted(self, weights: Array | None) -> "Sample":
         """With other ``Scales.weights``, if it has any."""
@@ -162,6 +171,8 @@ class Sample(NamedTuple):
         """The number of observations."""
         own = self.holes.pattern[:, self.holes.handover.shape[1] :]
         unknown = jnp.any(own != 0, axis=-1).sum()
+        if self.noise is not None:
+            unknown -= jnp.sum(self.noise > 0)
         return self.active[:, : self.fast].sum() - unknown + self.totals.observed.sum()
 
 

@@ -26,14 +26,19 @@ class Case(NamedTuple):
     sample: object
     rows: np.ndarray  # each observation's weights on the (months, series) paths
     y: np.ndarray
+    read: np.ndarray | None = None  # over (months, fast): whose noise each observation has
 
 
-def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0):
-    """``slow`` lists (months per period, kind, last). Odd fast series are given as levels."""
-    count, rows, y = fast + len(slow), [], []
+def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0, noisy=False):
+    """``slow`` lists (months per period, kind, last). Odd fast series are given as levels.
+
+    If ``noisy``, each fast series ends in a reading, and the even ones have others before it.
+    """
+    count, rows, y, read = fast + len(slow), [], [], []
     fast_series, slow_series = [], []
 
-    def add(series, weights, value):
+    def add(series, weights, value, month=-1):
+        read.append(np.outer(time == month, np.arange(fast) == series).ravel())
         rows.append(np.outer(weights, np.eye(count)[series]).ravel())
         y.append(value)
 
@@ -43,12 +48,16 @@ def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0):
         values[rng.random(MONTHS) < holes] = np.nan
         values[: rng.integers(0, 8)] = values[MONTHS - rng.integers(1, 8) :] = np.nan
         seen = np.flatnonzero(~np.isnan(values))
-        fast_series.append(FastSeries(values, cumulated=bool(i % 2)))
+        noise = None
+        if noisy:
+            noise = np.zeros(MONTHS)
+            noise[seen[-1:] if i % 2 else seen[::-7]] = rng.uniform(0.05, 2)
+        fast_series.append(FastSeries(values, cumulated=bool(i % 2), noise=noise))
         for k, t in enumerate(seen):
             if not i % 2:
-                add(i, time == t, values[t])
+                add(i, time == t, values[t], t)
             elif k:
-                add(i, (time > seen[k - 1]) & (time <= t), values[t] - values[seen[k - 1]])
+                add(i, (time > seen[k - 1]) & (time <= t), values[t] - values[seen[k - 1]], t)
     for i, (length, kind, last) in enumerate(slow, start=fast):
         ends = time[length - 1 :: length]
         ends = np.delete(ends, [2] if length == 12 else [0, 4, 5, 9, 15])
@@ -73,7 +82,17 @@ def random_case(rng, fast=4, slow=(), holes=0.2, white=False, padding=0):
         one._replace(values=np.r_[one.values, blank], published=np.r_[one.published, blank == 0])
         for one in slow_series
     ]
-    return Case(lay_out(fast_series, slow_series, white=white), np.array(rows), np.array(y))
+    sample = lay_out(fast_series, slow_series, white=white)
+    return Case(sample, np.array(rows), np.array(y), np.array(read))
+
+
+def observed_cov(case, cov):
+    """Of ``y``, from that of the paths."""
+    noise, scales = case.sample.noise, case.sample.scales
+    if noise is None:
+        return case.rows @ cov @ case.rows.T
+    noise = noise * (1 if scales is None else scales.volatility[:, None] ** 2)
+    return case.rows @ cov @ case.rows.T + np.diag(case.read @ noise.ravel())
 
 
 def with_scales(rng, case, params):
@@ -125,7 +144,7 @@ def prior(params, months=MONTHS, sample=None):
 
 def loglikelihood(params, case):
     mean, cov, *_ = prior(params, sample=case.sample)
-    root = np.linalg.cholesky(case.rows @ cov @ case.rows.T)
+    root = np.linalg.cholesky(observed_cov(case, cov))
     law = scipy.stats.multivariate_normal(
         case.rows @ mean, scipy.stats.Covariance.from_cholesky(root)
     )
@@ -135,7 +154,7 @@ def loglikelihood(params, case):
 def posterior(params, case):
     """The mean and covariance of the paths, and the factors' mean and variance, given y."""
     mean, cov, with_factors, variances = prior(params, sample=case.sample)
-    inverse = np.linalg.inv(case.rows @ cov @ case.rows.T)
+    inverse = np.linalg.inv(observed_cov(case, cov))
     surprise = case.rows.T @ inverse @ (case.y - case.rows @ mean)
     explained = case.rows.T @ inverse @ case.rows
     factor_variance = variances - np.diag(with_factors @ explained @ with_factors.T).reshape(

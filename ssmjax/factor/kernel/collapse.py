@@ -1,13 +1,24 @@
 """The fast series, collapsed into the law of the factors given all of them.
 
-Quasi-differencing removes each ``u``, and the series then enter only through the information
-``Λ = Z′H⁻¹Z`` and ``h = Z′H⁻¹y`` (Jungbacker and Koopman, 2015), which need not be of full rank.
+Quasi-differencing removes each ``u``, and leaves ``e = X v + ε`` with independent errors of
+precisions ``Ω``. The series then enter only through the information ``Λ = X′ΩX`` and
+``score = X′Ωe`` (Jungbacker and Koopman, 2015), which need not be of full rank.
 One backward sweep of that information leaves a forward Markov chain, on which the slow series are
 filtered without another look at the fast ones.
 
-A quarter's unknowns are ``Z``: its three months of factors, the earlier months in memory, and its
-hole slots. ``z`` is the part of ``Z`` that it takes over from the quarter before, and ``ν`` what is
-new: the factor shocks and its own holes.
+The model and its letters δ, θ, ψ, σ², A, L, s and w are in ``factor.model``. Here, for one quarter:
+
+    Z     its unknowns: the factors of its three months and of those in memory, then its hole slots
+    z     the part of ``Z`` that it takes over from the quarter before
+    ν     what is new in it: the factor shocks, and its own slots
+    E     the expansion, ``Z = E (z, ν)``
+    K     the handover: the next quarter's ``z`` is ``K Z``
+    v     the entries of ``Z`` that the fast series load on
+    Λ     their precision of ``v``, and ``score`` that times the ``v`` which they point to
+    D     the prior precision of ``ν``, a diagonal: ``1/s²`` for a shock, 0 for a missing value,
+          ``1/R`` for the error of a reading with variance ``R``, and 1 for a spare slot
+    J, h  what all later quarters say of the next ``z``: a log density of ``h·z − ½ z′ J z``
+    P     the covariance of the first ``z``
 """
 
 from itertools import pairwise
@@ -48,7 +59,11 @@ class Information(NamedTuple):
 
 
 def on_information(params: Params, mean: Array, second: Array) -> Information:
-    """The gradient of the likelihood with respect to ``Information``: the moments of each ``Z``."""
+    """The gradient of the likelihood with respect to ``Information``: the moments of each ``Z``.
+
+    By Fisher's identity it is ``E[v]`` for the score and ``−½ E[v v′]`` for ``Λ``. A block off the
+    diagonal stands in ``Λ`` twice, and so gets twice that. ``second`` is ``E[Z Z′]``.
+    """
     months, slots = [month_slice(params, j) for j in range(STEP, -1, -1)], _slots(params)
     own = [-0.5 * second[:, month, month] for month in months]
     beside = [-0.5 * (second[:, a, b] + second[:, b, a]) for a, b in pairwise(months)]
@@ -72,7 +87,22 @@ class Chain(NamedTuple):
 def collapse(
     params: Params, sample: Sample, found: Information, stationary: Array, count: Array | None
 ) -> tuple[Array, tuple[Array, Array], Chain]:
-    """The log of ``E exp(score·v − ½ v′ Λ v)``, and the laws of the first ``z`` and each ``Z``."""
+    """The log of ``E exp(score·v − ½ v′ Λ v)``, and the laws of the first ``z`` and each ``Z``.
+
+    From the last quarter to the first, ``ν`` is integrated out. With ``v = V (z, ν)``, the
+    quarter's precision and score of ``(z, ν)`` are
+
+        M = V′ΛV + (KE)′ J (KE) + D         g = V′ score + (KE)′ h
+
+    Let ``U U′`` be the inverse of ``M_νν``, ``W = M_zν U`` and ``w = U′ g_ν``. Then
+
+        J ← M_zz − W W′         h ← g_z − W w
+        ν = U (w − W′z + standard normal noise), which ``E`` turns into the ``Chain``
+
+    and the log gains ``½ w·w − ½ log|M_νν| + ½ log|D|``, the last over the proper priors. The first
+    ``z`` has the prior ``N(0, P)``, and so the posterior ``N(P̃ h, P̃)`` with ``P̃ = (I + P J)⁻¹ P``.
+    It adds ``½ h′P̃ h − ½ log|I + P J|``. The 2π of a flat prior is left to the caller.
+    """
     quarters, handed, slots = sample.holes.handover.shape
     m, shocks = params.memory, STEP * params.shock_root.shape[1]
     z = m + handed
@@ -89,7 +119,13 @@ def collapse(
     if slots:
         holes = jnp.pad(sample.holes.handover, ((0, 0), (0, 0), (len(E) - slots, 0)))
         handover = jnp.concatenate([handover, holes], axis=1)
-        prior = jnp.hstack([prior, jnp.all(sample.holes.pattern[:, handed:] == 0, axis=-1)])
+        of_slots: Array = jnp.all(sample.holes.pattern[:, handed:] == 0, axis=-1)
+        if sample.noise is not None:
+            noise = _slot_noise(sample)
+            variance = jnp.where(noise > 0, noise, 1.0)
+            of_slots = jnp.where(noise > 0, 1 / variance, of_slots)
+            rescaled += 0.5 * jnp.log(variance).sum()
+        prior = jnp.hstack([prior, of_slots])
 
     def eliminate(future: tuple, quarter: tuple) -> tuple[tuple, tuple]:
         (J, h), (own, prior, onward) = future, quarter
@@ -135,8 +171,19 @@ def _slots(params: Params) -> slice:
     return slice(STEP * params.factors + params.memory, None)
 
 
+def _slot_noise(sample: Sample) -> Array:
+    """``R`` of each quarter's own slots: the noise of the first value that each moves, if any."""
+    handed = sample.holes.handover.shape[1]
+    owner, moves = sample.holes.owner[:, handed:], sample.holes.pattern[:, handed:, 1:] != 0
+    quarter, month = np.arange(len(owner))[:, None], jnp.argmax(moves, axis=-1)
+    return by_quarter(sample.scaled_noise())[quarter, month, owner] * moves.any(axis=-1)
+
+
 def _expansion(params: Params, handed: int, slots: int) -> Array:
-    """The matrix that makes ``Z`` from ``(z, ν)``."""
+    """The matrix that makes ``Z`` from ``(z, ν)``: ``E``.
+
+    It is three steps of ``f_t = A (f_{t−1}, …, f_{t−p}) + L η_t``. The slots pass through.
+    """
     m, (_, q) = params.memory, params.shock_root.shape
     basis = np.eye(m + slots + STEP * q)
     rows, start = jnp.asarray(basis[:m]), m + handed
@@ -148,7 +195,17 @@ def _expansion(params: Params, handed: int, slots: int) -> Array:
 
 
 def information(params: Params, sample: Sample) -> tuple[Array, Information]:
-    """The log density at ``v = 0`` (but for its term in 2π), and the rest: all months at once."""
+    """The log density at ``v = 0`` (but for its term in 2π), and the rest: all months at once.
+
+    A series' value in ``sample`` is ``x`` less its slots' ``pattern``. So in each active month
+
+        e_t = value_t − δ − ψ (value_{t−1} − δ) = θ′f_t − ψ θ′f_{t−1} − effect_t·slots + ε_t
+
+    where ``effect_t = pattern_t − ψ pattern_{t−1}``, and ``ε_t`` has the precision ``weight``. That
+    is a row of ``e = X v + ε``. The log density at zero is ``½ Σ (log weight − weight·e²)``.
+    ``blocks``, ``mixed`` and ``among`` are the parts of ``X′ΩX`` for factors with factors, slots
+    with factors, and slots with slots.
+    """
     fast, width = sample.fast, params.stacked
     delta, theta = params.loadings[:fast, 0], params.loadings[:fast, 1:]
     psi, weight, log_weight = quasi_differences(params, sample, slice(fast))
@@ -181,7 +238,9 @@ def information(params: Params, sample: Sample) -> tuple[Array, Information]:
 def quasi_differences(params: Params, sample: Sample, series: slice) -> tuple[Array, Array, Array]:
     """The ψ, precision and log precision of each ``x_t − ψ x_{t−1}``; zeros where there is none.
 
-    They are ``(quarters, 3, series)``, with a quarter's months from the newest, as in ``Z``.
+    They are ``(quarters, 3, series)``, with a quarter's months from the newest, as in ``Z``. With
+    ``k = s²/w`` the variance is ``σ² k``. In a month that is not linked to the one before, ψ counts
+    as zero and the variance is ``σ² (k + ψ²/(1 − ψ²))``.
     """
     ar, variance = params.ar[series], params.variance[series]
     active, linked = (_newest_first(mask[:, series]) for mask in (sample.active, sample.linked))
@@ -197,7 +256,11 @@ def quasi_differences(params: Params, sample: Sample, series: slice) -> tuple[Ar
 
 
 def block_weights(psi: Array, weight: Array) -> Array:
-    """Of each series' ``θ θ′`` in the seven ``Information.blocks``."""
+    """Of each series' ``θ θ′`` in the seven ``Information.blocks``.
+
+    On the diagonal, ``weight_t + ψ² weight_{t+1}``; between ``t`` and ``t − 1``, ``−ψ weight_t``.
+    Only the quarter's own three months have a weight.
+    """
     return jnp.concatenate([per_month(weight, weight * psi**2), -weight * psi], axis=1)
 
 

@@ -89,13 +89,16 @@ def surprises(sample: Sample, expected: Array) -> Observations:
 def draw_errors(params: Params, sample: Sample, shocks: tuple[Array, ...]) -> Paths:
     """Draws of the true paths less their posterior mean.
 
-    ``shocks`` are standard normal, of ``shock_shapes`` behind an axis of draws.
+    ``shocks`` are standard normal, of ``shock_shapes`` behind an axis of draws. A sample with
+    ``noise`` needs one more array, of that shape.
     """
 
     def draw(shocks: tuple[Array, ...]) -> Paths:
-        paths = simulate(params, sample, *shocks)
-        smoothed = response(params, sample, observe(sample, paths.series))
-        return jax.tree.map(jnp.subtract, paths, smoothed)
+        paths = simulate(params, sample, *shocks[:3])
+        seen = observe(sample, paths.series)
+        if sample.noise is not None:
+            seen = seen._replace(values=seen.values + jnp.sqrt(sample.scaled_noise()) * shocks[3])
+        return jax.tree.map(jnp.subtract, paths, response(params, sample, seen))
 
     return jax.vmap(draw)(shocks)
 

@@ -3,6 +3,19 @@
 Each sum ``τ`` is carried through the quarters as one more state would be, by its variance ``v`` and
 its covariance ``c`` with the state. The filter's gains are already known, so thousands of sums cost
 a few matrix products a quarter. That runs on the host, and nothing is compiled for it.
+It is the fixed-point smoother, with a point that gains a term in each quarter.
+
+The letters are those of ``kernel.collapse`` and ``kernel.quarterly``:
+
+    τ      a sum, ``Σ a·x`` over months and series, with weights ``a``
+    Z      a quarter's factors and slots: given the fast series, ``mean + design·z + root·ξ``
+    ξ      standard normal, and new in the quarter
+    u, ε   the slow series' own parts, and their shocks: ``u_t = ψ u_{t−1} + ε_t``
+    s      the state before a quarter: ``z``, the last ``u``, and the running sums
+    y      the quarter's totals
+    w      the next state and then ``y``: ``T s`` and terms in ``ξ`` and ``ε``. ``back`` is ``T′``
+    C_ab   the covariance of ``a`` and ``b``, given the fast series and the earlier totals
+    on_a   the weights of ``τ`` on ``a``, and ``with_a`` a covariance with ``a``. Vectors are rows
 """
 
 from collections.abc import Iterable, Iterator
@@ -96,6 +109,12 @@ def _batches(
 def _rows(
     params: Params, sample: Sample, shocks: np.ndarray, sums: Sums
 ) -> tuple[_Rows, np.ndarray]:
+    """``τ`` as a constant, plus ``Σ (on_Z·Z + on_u·u)`` over quarters, plus an independent rest.
+
+    A slow series has ``x = δ + θ′f + u``. A fast one has ``x = value + pattern·slots`` in its
+    active months, and otherwise ``δ + θ′f + u``, where ``u`` leans on ``x − δ − θ′f`` in the
+    nearest active month. Also returns the variance of the rest.
+    """
     (columns, a), fast = sums, sample.fast
     a = a * (np.abs(a) > NEGLIGIBLE * np.abs(a).max(axis=(1, 2), keepdims=True, initial=0.0))
     on_common, on_values, unseen = a.copy(), np.zeros_like(a), np.zeros(len(a))
@@ -133,6 +152,9 @@ def _beyond_the_data(
 ) -> tuple[np.ndarray, np.ndarray]:
     """``a·u`` in a fast series' inactive months: weights on its ``u`` at the ends, and a variance.
 
+    After the last active month ``n``, ``a·u = ψ b_{n+1} u_n + Σ b_t ε_t``, with ``b`` the
+    ``discounted`` weights. Before the first, ``m``, ``a·u`` is regressed on ``u_m``: the slope is
+    ``cov / var(u_m)``, and ``var(a·u) − slope·cov`` is left. ``shocks`` are the variances of ``ε``.
     Only white noise has such months between two active ones.
     """
     on_edges, time = np.zeros_like(a), np.arange(len(active))
@@ -154,7 +176,10 @@ def _beyond_the_data(
 
 
 def discounted(a: np.ndarray, psi: Any) -> np.ndarray:
-    """From weights on an AR(1), along the second axis, to weights on its shocks."""
+    """From weights on an AR(1), along the second axis, to weights on its shocks.
+
+    That is ``b_t = Σ ψᵏ a_{t+k}`` over ``k ≥ 0``. Each round doubles the terms that it has.
+    """
     a, lag = a.copy(), 1
     while lag < a.shape[1] and np.any(np.abs(psi) ** lag > NEGLIGIBLE**2):
         a[:, :-lag] += psi**lag * a[:, lag:]
@@ -165,7 +190,20 @@ def discounted(a: np.ndarray, psi: Any) -> np.ndarray:
 def _carry(
     params: Params, sample: Sample, shocks: np.ndarray, found: Filter, rows: _Rows, count: int
 ) -> np.ndarray:
-    """The variances of ``count`` sums of ``rows``."""
+    """The variances of ``count`` sums of ``rows``.
+
+    A quarter adds ``Δ = g·s + on_new·ξ + on_shocks·ε`` to ``τ``, where ``g`` is ``on_z`` and
+    ``on_u``, the weight on the ``u`` before the quarter. Then its totals are seen:
+
+        v   ← v + 2 g·c + g C_ss g′ + on_new·on_new + Σ on_shocks² var(ε)
+        C_w = (c + g C_ss) T′ + new
+        v   ← v − C_y C_yy⁻¹ C_y′
+        c   ← C_s − C_y C_yy⁻¹ C_ys
+
+    ``C_w = (C_s, C_y)`` is the covariance of ``τ`` with ``w``, and ``new`` its part from ``ξ`` and
+    ``ε``. In the last line ``s`` is the next state. ``precision`` is ``C_yy⁻¹``, and ``pull`` is
+    ``−C_yy⁻¹ C_ys``.
+    """
     quarters, outputs, _, n = found.output_weights.shape
     z, slow = found.C_zz.shape[1], slice(sample.fast, None)
     parts, psi = Partition(params.factors, z, n, outputs), np.asarray(params.ar[slow])

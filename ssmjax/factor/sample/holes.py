@@ -16,13 +16,21 @@ class FastSeries(NamedTuple):
     series, so that the level after a hole still counts. Second differences must start with two
     levels in a row. First differences may be over a ``lag`` of several months, and the months that
     far apart then form a chain of their own. The months that are ``dropped`` are not bridged:
-    ``u`` starts afresh.
+    ``u`` starts afresh. A value with ``noise``, a variance, is only a reading of the true one. If
+    it is a level, no later level may be measured from it.
     """
 
     values: np.ndarray
     cumulated: int = 0
     dropped: np.ndarray | None = None
     lag: int = 1
+    noise: np.ndarray | None = None
+
+    def variances(self) -> np.ndarray:
+        """Of the errors in the ``observations``."""
+        if self.noise is None:
+            return np.zeros(len(self.values))
+        return np.where(np.isnan(self.observations()), 0.0, self.noise)
 
     def chains(self) -> list["FastSeries"]:
         dropped = np.zeros(len(self.values), bool) if self.dropped is None else self.dropped
@@ -72,7 +80,7 @@ class FastSeries(NamedTuple):
 
 
 class _Unknown(NamedTuple):
-    """A missing level that enters so many ``differences``, or with none a missing value."""
+    """A missing level that enters so many ``differences``, or with none a value or its error."""
 
     month: int
     owner: int
@@ -87,17 +95,19 @@ class _Unknown(NamedTuple):
 
 def lay_out_fast(
     fast: Sequence[FastSeries], months: int, white: bool
-) -> tuple[np.ndarray, np.ndarray, Holes]:
-    """Their ``values``, ``active`` months and ``holes`` in a ``Sample``."""
+) -> tuple[np.ndarray, np.ndarray, Holes, np.ndarray | None]:
+    """Their ``values``, ``active`` months, ``holes`` and ``noise`` in a ``Sample``."""
     values, active = np.zeros((months, len(fast))), np.zeros((months, len(fast)), bool)
+    noise = np.zeros(values.shape)
     unknowns: list[_Unknown] = []
     for i, series in enumerate(fast):
         values[:, i], active[:, i], levels, others = _bridge(series, white)
+        noise[:, i] = series.variances() * active[:, i]
         unknowns += [
             _Unknown(month, i, series.cumulated * int(levels[month]), series.lag)
-            for month in np.flatnonzero(levels | others).tolist()
+            for month in np.flatnonzero(levels | others | (noise[:, i] > 0)).tolist()
         ]
-    return values, active, _slots(unknowns, months)
+    return values, active, _slots(unknowns, months), noise if noise.any() else None
 
 
 def until_last(marks: np.ndarray) -> np.ndarray:

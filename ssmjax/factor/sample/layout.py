@@ -44,12 +44,12 @@ def lay_out(
     ``white`` says that ``u`` has no memory, so that a missing value needs no slot.
     """
     months = len((fast or slow)[0].values)
-    values, active, holes = lay_out_fast(fast, months, white)
+    values, active, holes, noise = lay_out_fast(fast, months, white)
     totals, shares, slow_active = _totals(slow, months)
     active = np.hstack([active, slow_active])
     linked = np.vstack([np.zeros_like(active[:1]), active[1:] & active[:-1]])
     span = until_last(active.sum(axis=1) > 0)
-    arrays: list[Any] = [values, active, linked, span, holes, totals, shares]
+    arrays: list[Any] = [values, active, linked, span, holes, totals, shares, None, noise]
     return Sample(*arrays)
 
 

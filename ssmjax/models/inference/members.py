@@ -60,7 +60,10 @@ def _design(record: Record) -> tuple:
 
 
 def with_common_scales(samples: list[Sample], stacked: int) -> list[Sample]:
-    """If any sample has ``Scales``, the others get some that change nothing."""
+    """If any sample has ``Scales`` or ``noise``, the others get some that change nothing."""
+    if any(sample.noise is not None for sample in samples):
+        exact: Any = np.zeros(samples[0].values.shape)
+        samples = [one._replace(noise=exact) if one.noise is None else one for one in samples]
     if all(sample.scales is None for sample in samples):
         return samples
     shape, shares = samples[0].active.shape, samples[0].shares

@@ -26,6 +26,7 @@ CASES = {
     "everything, scaled": ({"slow": QUARTERLY + STOCKS + ANNUAL}, {"lags": 2, "loading_lags": 1}),
     "many quarterly, scaled": ({"fast": 2, "slow": QUARTERLY * 7}, {}),
     "monthly, white, scaled": ({"white": True}, {"white": True, "factors": 1, "lags": 3}),
+    "noisy, scaled": ({"slow": QUARTERLY, "noisy": True}, {}),
 }
 
 
@@ -44,6 +45,7 @@ SLOTS = {
     "many quarterly": (4, 5),
     "everything": (6, 8),
     "monthly, white": (4, 5),
+    "noisy": (6, 8),
 }  # one shape for all seeds
 
 
@@ -120,7 +122,7 @@ def test_variances_of_cells_and_of_any_sums_equal_the_joint_gaussian(name, monke
     assert_allclose(ours[3:], np.diag(cov).reshape(series.shape).T.ravel(), atol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["everything", "everything, scaled"])
+@pytest.mark.parametrize("name", ["everything", "everything, scaled", "noisy, scaled"])
 def test_news_weights_equal_the_joint_gaussian(name):
     params, case = make(name)
     series = oracle.posterior(params, case)[0]
@@ -147,6 +149,19 @@ def test_draws_have_the_posterior_covariance_and_fit_the_data(scaled):
     assert np.abs(errors @ case.rows.T).max() < 1e-9
     spread = np.sqrt(np.maximum(np.diag(cov), 1e-12 * cov.max()))  # the dense form's rounding
     assert np.abs((errors.T @ errors / 4000 - cov) / np.outer(spread, spread)).max() < 0.1
+
+
+def test_draws_carry_the_noise_of_readings():
+    """The errors are linear in the shocks, so unit shocks give their covariance exactly."""
+    params, case = make("noisy, scaled")
+    shapes = [*paths.shock_shapes(params, oracle.MONTHS), case.sample.noise.shape]
+    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    units = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
+    shocks = [unit.reshape(-1, *shape) for unit, shape in zip(units, shapes, strict=True)]
+    errors = np.reshape(
+        jax.jit(paths.draw_errors)(params, case.sample, shocks).series, (ends[-1], -1)
+    )
+    assert_allclose(errors.T @ errors, oracle.posterior(params, case)[1], atol=1e-8)
 
 
 def test_autodiff_and_vmap_agree_with_the_smoother():
