@@ -1,7 +1,8 @@
-"""Daily and weekly series, and the whole months that they make.
+"""Daily and weekly series, and the months that they make.
 
 A series' own dates show when it is due: every so many days, or on some days of the week. A month is
 whole if no value that is due in it lies before the first, after the last, or in a hole.
+A weekly sum is first shared among the days of its week, so that no month has a week too many.
 """
 
 import warnings
@@ -18,6 +19,11 @@ from ssmjax.errors import DataWarning
 _RECENT = 60  # values that show a series' present calendar
 _CLOSURE = 12  # days from one value to the next, across the longest holidays
 _WEEK = 7
+_HOLIDAYS = 2  # working days that a month may lack, beyond those that it lacked a year before
+_RECURRING = 4  # the most of the latter
+
+HISTORY = 12  # whole months, from which an unfinished one can be judged
+DATED_SUM = "dated sum"  # in which each week counts wholly in the month of its date
 
 
 class Calendar(NamedTuple):
@@ -48,6 +54,14 @@ class Calendar(NamedTuple):
         """The day of the next value. A holiday may have put off the last one, but not the next."""
         return int(min(self.shift(days[-1:], 1)[0], self.shift(days[-2:], 2)[0]))
 
+    def due_in_month(self, days: np.ndarray) -> np.ndarray:
+        """How many values are due in the month of each of these days."""
+        first, following = ((month_of(days) + k).astype("M8[M]").astype("M8[D]") for k in (0, 1))
+        if self.step == 1:
+            return np.busday_count(first, following, self.weekdays)
+        before, after = days - first.astype(np.int64), following.astype(np.int64) - 1 - days
+        return before // self.step + 1 + after // self.step
+
     def skips(self, days: np.ndarray) -> bool:
         """Whether any day that is due between these is not among them."""
         return bool((self.shift(days[:-1], 1) < days[1:]).any())
@@ -61,18 +75,30 @@ class Months(NamedTuple):
     incomplete: list[pd.Period]
 
 
+class PartMonth(NamedTuple):
+    """A series' unfinished ``month``, and the ``whole`` ones before it.
+
+    ``so_far`` is what each of them came to, at the rate of a whole month, when about the same share
+    of its values was out.
+    """
+
+    month: pd.Period
+    so_far: pd.Series
+    whole: pd.Series
+
+
 def to_months(series: pd.Series, aggregation: str) -> Months:
-    """The "mean", "sum" or "last" of the values that are dated in each whole month."""
+    """The "mean", "sum" or "last" of the values in each whole month."""
     series = series.dropna()
-    days, values = series.index.asi8, series.to_numpy()
-    if not len(days):
-        return Months(pd.Series(values, period_index(days, "M")), [], [])
-    calendar, months = Calendar.of(days), month_of(days)
+    if series.empty:
+        return Months(pd.Series(series.to_numpy(), period_index(series.index.asi8, "M")), [], [])
+    days, values, calendar = _by_day(series, aggregation)
+    months = month_of(days)
     starts = np.flatnonzero(np.diff(months, prepend=months[0] - 1))
     counts = np.diff(starts, append=len(days))
     ends = starts + counts - 1
 
-    is_every_day = calendar == Calendar() and aggregation == "sum"
+    is_every_day = calendar == Calendar() and aggregation in ("sum", DATED_SUM)
     holes = np.diff(days) > (1 if is_every_day else max(_CLOSURE, 1.5 * calendar.step))
     lacks_next = np.append(holes, False) & (month_of(calendar.shift(days, 1)) == months)
     lacks_last = np.append(False, holes) & (month_of(calendar.shift(days, -1)) == months)
@@ -80,10 +106,13 @@ def to_months(series: pd.Series, aggregation: str) -> Months:
     if aggregation == "last":
         result, is_short = values[ends], lacks_next[ends]
     else:
-        result, is_short = np.add.reduceat(values, starts), has_hole
+        result, missing = np.add.reduceat(values, starts), _missing(calendar, days[starts], counts)
         if aggregation == "mean":
             usual = 30 * np.mean(calendar.weekdays) / calendar.step
-            result, is_short = result / counts, has_hole & (counts < usual / 2)
+            result, is_short = result / counts, (has_hole | (missing > 0)) & (counts < usual / 2)
+        else:
+            earlier = pd.Series(missing, months[starts]).reindex(months[starts] - 12, fill_value=0)
+            is_short = has_hole | (missing > _HOLIDAYS + earlier.to_numpy().clip(0, _RECURRING))
         # The first working day may have been a holiday, and a mean can do without it.
         may_rest = not all(calendar.weekdays) and (aggregation == "mean" or calendar.skips(days))
         before = calendar.shift(days[:1], -2 if may_rest else -1)
@@ -92,7 +121,60 @@ def to_months(series: pd.Series, aggregation: str) -> Months:
 
     index = period_index(months[starts], "M")
     whole = pd.Series(result, index, name=series.name)[~is_short & ~is_open]
-    return Months(whole, list(index[is_open]), list(index[is_short & ~is_open]))
+    has_begun = months[starts] >= month_of(series.index.asi8[:1])  # a first week may reach back
+    return Months(whole, list(index[is_open]), list(index[is_short & ~is_open & has_begun]))
+
+
+def part_month(series: pd.Series, aggregation: str) -> PartMonth | None:
+    """None if the last month is whole, or has too short a past."""
+    series = series.dropna()
+    whole, unfinished, _ = to_months(series, aggregation)
+    if not unfinished or len(whole) < HISTORY:
+        return None
+    days, values, calendar = _by_day(series, aggregation)
+    months, due = month_of(days), calendar.due_in_month(days)
+    by_month = pd.Series(values).groupby(months)
+    seen = by_month.cumcount().to_numpy() + 1
+    if aggregation != "last":
+        values = by_month.cumsum().to_numpy() / seen * (1 if aggregation == "mean" else due)
+    # A month could have been seen unfinished on the date of any value but its last.
+    stops = np.flatnonzero(np.isin(days, series.index.asi8) & np.append(np.diff(months) == 0, True))
+    distance = np.abs(seen / due - seen[-1] / due[-1])
+    nearest = pd.Series(distance[stops], stops).groupby(months[stops]).idxmin().to_numpy()
+    so_far = pd.Series(values[nearest], period_index(months[nearest], "M"))
+    return PartMonth(unfinished[0], so_far, whole)
+
+
+def awaited(series: pd.Series, aggregation: str, day: int) -> pd.Index:
+    """The months of a weekly sum whose last days lie in a week that ends after this day."""
+    days = series.dropna().index.asi8
+    if not _shares_weeks(Calendar.of(days), aggregation):
+        return period_index([], "M")
+    months = to_months(series, aggregation).values.index
+    return months[days[np.searchsorted(days, months.asfreq("D", "end").asi8)] > day]
+
+
+def _shares_weeks(calendar: Calendar, aggregation: str) -> bool:
+    return aggregation == "sum" and calendar.step % _WEEK == 0
+
+
+def _by_day(series: pd.Series, aggregation: str) -> tuple[np.ndarray, np.ndarray, Calendar]:
+    """The days, values and calendar. Each day of a week that ends on a date gets its share."""
+    days, values = series.index.asi8, series.to_numpy()
+    if not _shares_weeks(calendar := Calendar.of(days), aggregation):
+        return days, values, calendar
+    gaps = np.diff(days, prepend=days[0] - calendar.step)
+    spans = np.where(gaps > 1.5 * calendar.step, calendar.step, gaps)
+    covered = (days - spans.cumsum()).repeat(spans) + np.arange(1, spans.sum() + 1)
+    return covered, (values / spans).repeat(spans), Calendar()
+
+
+def _missing(calendar: Calendar, days: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The due days that the months of these days lack. None are due where few months keep them."""
+    missing = calendar.due_in_month(days) - counts
+    return missing * (
+        calendar.step == 1 and np.quantile(missing, 0.25, method="lower") <= _HOLIDAYS
+    )
 
 
 def day_delays(frames: Iterable[pd.DataFrame]) -> dict[str, int]:
@@ -111,6 +193,10 @@ def announce(role: str, months: Mapping[str, Months], averaged: Iterable[str]) -
             f"The {role} values of {names} are averaged to months, each in the month of its date. "
             "The series table's aggregation chooses mean, sum or last."
         )
+    months = {
+        name: own._replace(unfinished=[]) if len(own.values) >= HISTORY else own
+        for name, own in months.items()
+    }
     for field in ("unfinished", "incomplete"):
         by_month: dict[pd.Period, list[str]] = {}
         for name, own in months.items():

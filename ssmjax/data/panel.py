@@ -1,20 +1,22 @@
 """`Panel`: series of mixed frequency, with the table that describes them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ssmjax.data.dates import DAYS, last_day, to_period
-from ssmjax.data.days import day_delays
+from ssmjax.data.days import awaited, day_delays
 from ssmjax.data.files import PathLike, atomic_path, write_csv
 from ssmjax.data.frames import assemble
 from ssmjax.data.parts import (
     COMPANIONS,
     DATA,
     PARTS,
+    aggregation_of,
     arrange,
     as_frames,
     by_day,
@@ -41,10 +43,10 @@ class Panel:
         gdp: published quarterly totals, named `GDP_<area>`.
         current_prices: quarterly accounts at current prices, named like their volumes.
         daily, weekly: frames dated by day. Their whole months join `monthly`, by the table's
-            `aggregation`: mean (the default), sum or last.
+            `aggregation`: mean (the default), sum or last. A model also reads the unfinished month.
     """
 
-    __slots__ = ("_assumed", "_frames", "_table")
+    __slots__ = ("_assumed", "_former_days", "_frames", "_table")
 
     def __init__(
         self,
@@ -70,6 +72,7 @@ class Panel:
                 + suggest(name, found)
             )
         self._frames = arrange(frames, table)
+        self._former_days: dict[str, pd.Series] = {}
         self._assumed = assumed(table)
         if (table["delay"] == "").any():
             edge = edge_delays({DATA[role]: self._frames[role] for role in DATA})
@@ -174,7 +177,11 @@ class Panel:
         def cut(role: str, frame: pd.DataFrame) -> pd.DataFrame:
             if role in COMPANIONS:
                 return published(frame, companion_delays(frame.columns, self._table), last)
-            known = published(frame, self._table["delay"][frame.columns], last)
+            delays = self._table["delay"][frame.columns]
+            for name, days in days_of(self).items() if role == "monthly" else ():
+                late = awaited(days, aggregation_of(self._table, name), last.ordinal - delays[name])
+                frame = frame.assign(**{name: frame[name].mask(frame.index.isin(late))})
+            known = published(frame, delays, last)
             return known.dropna(how="all") if role in DAYS else known
 
         return self._cut(cut, f"published by {day}")
@@ -191,7 +198,8 @@ class Panel:
         """A panel with other frames or another `series` table, named as in `Panel(...)`.
 
         Unless a table is given, series keep their rows, and new ones get the defaults. An assumed
-        delay counts as stated once it has another value.
+        delay counts as stated once it has another value. A daily or weekly series that is given
+        other months leaves `daily` or `weekly`, but a model can still read its unfinished month.
         """
         known = [*self._frames, "series"]
         for part in parts.keys() - known:
@@ -201,8 +209,11 @@ class Panel:
             if parts["series"] is None:
                 return Panel(**replaced(self._frames, given, list(by_day(self._frames))))
             table = parse_table(parts["series"])
-            old, new = self._table["aggregation"], table["aggregation"]
-            anew = [name for name in by_day(self._frames) if new.get(name) != old[name]]
+            anew = [
+                name
+                for name in by_day(self._frames)
+                if aggregation_of(table, name) != aggregation_of(self._table, name)
+            ]
             frames = replaced(self._frames, given, anew)
         else:
             frames = replaced(self._frames, given, [])
@@ -210,7 +221,10 @@ class Panel:
             names = [name for name in self._table.index if name in found]
             names += [name for name in found if name not in self]
             table = self._table.drop(columns="frequency").reindex(names)
-        return Panel(**frames, series=self._marked(table))
+        kept = by_day(self._frames | {role: given[role] for role in DAYS if role in given})
+        return with_former_days(
+            Panel(**frames, series=self._marked(table)), self._former_days | kept
+        )
 
     def transformed(self) -> dict[str, pd.DataFrame]:
         """Each series under its transform, in a frame for each of "M", "Q" and "A"."""
@@ -252,6 +266,9 @@ class Panel:
             raise InputError(f"The panel has no values {wording}: it covers {covered}.")
         panel = object.__new__(Panel)  # cutting valid frames needs no second validation
         panel._frames, panel._table, panel._assumed = frames, self._table, self._assumed
+        panel._former_days = {
+            name: cut("daily", days.to_frame())[name] for name, days in self._former_days.items()
+        }
         return panel
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -263,6 +280,24 @@ class Panel:
     def _unknown(self, name: Any) -> InputError:
         hint = suggest(name, self._table.index)
         return InputError(f"The panel has no series {quote(name)}. {hint}")
+
+
+def days_of(panel: Panel) -> dict[str, pd.Series]:
+    """The days behind each series that has any, even if its months have since been replaced."""
+    return panel._former_days | by_day(panel._frames)
+
+
+def former_days(panel: Panel) -> pd.DataFrame:
+    """The days of the series whose months have been replaced, such as by adjusted ones."""
+    return assemble(panel._former_days, "D").dropna(how="all")
+
+
+def with_former_days(panel: Panel, days: Mapping[str, pd.Series]) -> Panel:
+    """With these days behind those of its monthly series that have none of their own."""
+    lacking = set(panel._frames["monthly"]) - by_day(panel._frames).keys()
+    other = copy(panel)
+    other._former_days = {name: own.dropna() for name, own in days.items() if name in lacking}
+    return other
 
 
 def _periods(frame: pd.DataFrame) -> pd.PeriodIndex:

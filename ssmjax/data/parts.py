@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ssmjax.data.dates import ADJECTIVES, DAYS, MONTHS, day_spacing, frequency_of, month_of
-from ssmjax.data.days import Months, announce, to_months
+from ssmjax.data.days import DATED_SUM, Months, announce, to_months
 from ssmjax.data.frames import as_frame, assemble, at_frequency, empty_frame
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
@@ -16,6 +16,7 @@ DATA = {role: frequency for frequency, role in ADJECTIVES.items()}
 COMPANIONS = {"gdp": "Q", "current_prices": "Q"}
 PARTS = DATA | COMPANIONS | DAYS
 Frames = dict[str, pd.DataFrame]
+WHOLE_WEEKS = "whole_weeks"  # a column of the series table: "yes" keeps a sum's weeks unshared
 
 
 def as_frames(given: Mapping[str, Any]) -> Frames:
@@ -84,9 +85,16 @@ def arrange(frames: Frames, table: pd.DataFrame) -> Frames:
     return frames | {"monthly": trimmed(frames["monthly"], months)}
 
 
+def aggregation_of(table: pd.DataFrame, name: str) -> str:
+    """How a series' days make its months."""
+    stated = table["aggregation"].get(name) or "mean"
+    is_dated = stated == "sum" and table.get(WHOLE_WEEKS, {}).get(name) == "yes"
+    return DATED_SUM if is_dated else stated
+
+
 def months_of(frames: Frames, table: pd.DataFrame) -> dict[str, Months]:
     """The months that each daily and weekly series makes."""
-    return {n: to_months(own, table.at[n, "aggregation"]) for n, own in by_day(frames).items()}
+    return {n: to_months(own, aggregation_of(table, n)) for n, own in by_day(frames).items()}
 
 
 def with_months(monthly: pd.DataFrame, months: Mapping[str, Months]) -> pd.DataFrame:

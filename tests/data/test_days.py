@@ -14,6 +14,11 @@ def walk(start, end, frequency="B", name="x"):
     return pd.DataFrame({name: np.random.default_rng(0).normal(size=len(days)).cumsum()}, days)
 
 
+def by_days(weeks):
+    days = pd.date_range(weeks.index[0] - pd.Timedelta(days=6), weeks.index[-1])
+    return weeks.reindex(days).bfill() / 7
+
+
 def table(**columns):
     return pd.DataFrame(columns, ["x"])
 
@@ -28,7 +33,9 @@ def test_whole_months_in_a_panel_and_in_a_file(aggregation, role, step, tmp_path
     frame = walk("2021-01-01", "2021-06-09", step)
     with pytest.warns(DataWarning, match=r"unfinished: 2021-06 \(x\)"):
         panel = Panel(**{role: frame}, series=table(aggregation=aggregation))
-    expected = frame["x"].resample("ME").agg(aggregation).to_period()[:-1]
+    shared = role == "weekly" and aggregation == "sum"
+    days = by_days(frame["x"])["2021":] if shared else frame["x"]
+    expected = days.resample("ME").agg(aggregation).to_period()[:-1]
     assert panel["x"].to_dict() == pytest.approx(expected.to_dict(), rel=1e-13)
     assert getattr(panel, role)["x"].tolist() == frame["x"].tolist()
     frame.to_csv(tmp_path / "download.csv", date_format="%d/%m/%Y")
@@ -43,6 +50,9 @@ def test_as_of_any_day_has_only_what_was_out_and_only_whole_months(step):
     frame = walk("2020-10-01", "2021-06-30", step)
     panel = Panel(frame, series=table(aggregation="sum", delay=2))
     last_days = frame.index.to_series().groupby(frame.index.to_period("M")).max()
+    if step == "W-FRI":  # a month needs the week that holds its last day
+        ends = panel["x"].index.to_timestamp(how="end").normalize()
+        last_days = pd.Series(ends + 0 * pd.offsets.Week(weekday=4), panel["x"].index)
     for day in pd.date_range("2021-01-25", "2021-03-08"):
         cut, edge = panel.as_of(day), day - pd.Timedelta(days=2)
         days = cut.weekly if step == "W-FRI" else cut.daily
@@ -63,6 +73,55 @@ def test_months_that_lack_many_days_are_left_out_and_named():
     every_day = walk("2021-01-01", "2021-02-28", "D").drop("2021-01-15")
     assert months(Panel(daily=every_day, series=table(aggregation="sum"))) == ["2021-02"]
     assert months(Panel(daily=every_day)) == ["2021-01", "2021-02"]
+
+
+def test_a_sum_or_mean_that_lacks_scattered_working_days_is_left_out():
+    days = pd.DataFrame({"x": 10.0}, pd.bdate_range("2021-01-01", "2021-12-31"))
+    few = days[(days.index.month != 6) | days.index.day.isin([1, 11, 22, 30])]
+    for frame, aggregation in [
+        (days.drop(pd.bdate_range("2021-06-08", "2021-06-17")), "sum"),
+        (days.drop(pd.to_datetime(["2021-06-02", "2021-06-15", "2021-06-24"])), "sum"),
+        (few, "sum"),
+        (few, "mean"),
+    ]:
+        with pytest.warns(DataWarning, match=r"incomplete: 2021-06 \(x\)\.$"):
+            found = Panel(daily=frame, series=table(aggregation=aggregation))["x"]
+        assert list(found.index[found.isna()].astype(str)) == ["2021-06"]
+    assert Panel(daily=few, series=table(aggregation="last"))["x"]["2021-06"] == 10
+
+
+def test_holidays_and_days_without_a_calendar_leave_a_sum_whole():
+    days = pd.DataFrame({"x": 10.0}, pd.bdate_range("2019-01-01", "2021-12-31"))
+    closed = ((days.index.month == 5) & days.index.day.isin([3, 4, 5, 6])) | (days.index.day == 15)
+    found = Panel(daily=days[~closed], series=table(aggregation="sum"))["x"]
+    expected = days[~closed]["x"].resample("ME").sum().to_period()
+    assert found["2019-06":].to_dict() == expected["2019-06":].to_dict()
+    events = days[np.random.default_rng(0).random(len(days)) < 0.6]
+    assert Panel(daily=events, series=table(aggregation="sum"))["x"].count() >= 34
+
+
+@pytest.mark.parametrize("step", ["W-SAT", "W-WED", "2W-SUN"])
+def test_a_weekly_sum_shares_its_weeks_among_months_by_their_days(step):
+    weeks = pd.Series(3.0, pd.date_range("2019-01-01", "2021-12-31")).resample(step).sum()[1:-1]
+    found = Panel(weekly=weeks.to_frame("x"), series=table(aggregation="sum"))["x"]
+    assert len(found) >= 34 and found.tolist() == pytest.approx(3.0 * found.index.days_in_month)
+
+
+def test_a_missing_week_spoils_both_its_months_and_a_late_one_loses_nothing():
+    frame, sums = walk("2021-01-01", "2021-06-09", "W-SAT"), table(aggregation="sum")
+    with pytest.warns(DataWarning, match=r"incomplete: 2021-03 \(x\), 2021-04 \(x\)"):
+        Panel(weekly=frame.drop("2021-04-03"), series=sums)
+    late = frame.rename({pd.Timestamp("2021-04-03"): pd.Timestamp("2021-04-04")})
+    totals = (Panel(weekly=one, series=sums)["x"].sum() for one in (frame, late))
+    assert next(totals) == pytest.approx(next(totals))
+
+
+def test_whole_weeks_count_in_the_month_of_their_date():
+    frame = walk("2021-01-01", "2021-05-29", "W-SAT")
+    panel = Panel(weekly=frame, series=table(aggregation="sum", whole_weeks="yes"))
+    assert panel["x"].tolist() == pytest.approx(frame["x"].resample("ME").sum().tolist())
+    sums = table(aggregation="sum")
+    assert panel.replace(series=sums) == Panel(weekly=frame, series=sums)
 
 
 def test_one_file_with_days_weeks_months_and_quarters(tmp_path):
@@ -89,7 +148,7 @@ def test_replacing_days_months_or_the_aggregation_leaves_no_stale_values():
     assert panel.since("2021-02").daily.index[0] == pd.Period("2021-02-01")
 
 
-def test_a_fit_keeps_its_days_and_a_month_is_news_once_it_is_whole(tmp_path):
+def test_a_fit_keeps_its_days_and_its_unfinished_month(tmp_path):
     days = walk("2015-01-01", "2021-06-30")
     means = days["x"].resample("ME").mean()
     noise = np.random.default_rng(1).normal(size=(len(means), 2))
@@ -101,9 +160,8 @@ def test_a_fit_keeps_its_days_and_a_month_is_news_once_it_is_whole(tmp_path):
     DynamicFactor(1).fit(panel.as_of("2021-05-20"), method="two-step").save(tmp_path / "fit")
     fit = load(tmp_path / "fit")
     assert fit.panel == panel.as_of("2021-05-20")
-    assert fit.news(panel.as_of("2021-05-28"), "a", "2021-05").impacts.empty
-    impacts = fit.news(panel.as_of("2021-05-31"), "a", "2021-05").impacts
-    assert impacts["series"].tolist() == ["x"]
+    for day in "2021-05-28", "2021-05-31":
+        assert fit.news(panel.as_of(day), "a", "2021-05").impacts["series"].tolist() == ["x"]
 
 
 def test_mistakes():
