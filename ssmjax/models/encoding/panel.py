@@ -1,7 +1,7 @@
 """A whole panel between labels and arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,24 +9,31 @@ import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
+from ssmjax.data.days import part_month
 from ssmjax.data.outliers import flag_outliers
-from ssmjax.data.parts import DATA
+from ssmjax.data.panel import days_of
+from ssmjax.data.parts import DATA, aggregation_of
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.factor.model import STEP, Sample
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.measurement import Measurement
+from ssmjax.models.encoding.readings import Readings, reading_of
 
 Window = tuple[pd.Period, pd.Period]  # first and last month
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """A measurement for each series, in the kernel's order: the fast ones first."""
+    """A measurement for each series, in the kernel's order: the fast ones first.
+
+    ``part_months`` says whether the unfinished months of daily and weekly series are read.
+    """
 
     base: str
     measurements: tuple[Measurement, ...]
+    part_months: bool = True
 
     @classmethod
     def of(cls, panel: Panel) -> "Encoding":
@@ -62,9 +69,10 @@ class Encoding:
         return column
 
     def grid(self, *panels: Panel) -> Grid:
-        """The shortest grid that holds these panels' values."""
-        starts, firsts, lasts = [], [], []
+        """The shortest grid that holds these panels' values, and then their unfinished months."""
+        starts, firsts, lasts, begun = [], [], [], []
         for panel in panels:
+            begun += [days.index[-1].asfreq("M").ordinal for days in self.days(panel).values()]
             known = {
                 name: frame.index.asi8[~np.isnan(values)]
                 for frame in (getattr(panel, role) for role in DATA)
@@ -87,7 +95,23 @@ class Encoding:
         unit = max(STEP, *(measurement.ratio for measurement in self.measurements))
         start = int(min(starts)) // unit * unit
         first, last = int(min(firsts)) - start, int(max(lasts)) - start
-        return Grid(self.base, start, 0, first, last).reaching(last + 1)
+        return Grid(self.base, start, 0, first, last).reaching(int(max(lasts + begun)) - start + 1)
+
+    def days(self, panel: Panel) -> dict[str, pd.Series]:
+        """The days behind each series whose unfinished month may be read."""
+        found = days_of(panel) if self.part_months and self.base == "M" else {}
+        return {name: days.dropna() for name, days in found.items() if days.count()}
+
+    def readings(
+        self, data: Sequence[pd.Series], days: Mapping[str, pd.Series], table: pd.DataFrame
+    ) -> Readings:
+        """Of the months that these ``days`` leave unfinished."""
+        found = {}
+        for name, own in days.items():
+            column, part = self.names.get_loc(name), part_month(own, aggregation_of(table, name))
+            if part and (measurement := self.measurements[column]).used:
+                found[column] = reading_of(measurement, data[column], part)
+        return {column: reading for column, reading in found.items() if reading}
 
     def align(self, panel: Panel, grid: Grid) -> list[pd.Series]:
         """Each series' raw values on the grid."""
@@ -118,15 +142,19 @@ class Encoding:
         return marks
 
     def standardised_on(self, data: Sequence[pd.Series], dropped: list[np.ndarray]) -> "Encoding":
-        return Encoding(
-            self.base, tuple(map(Measurement.standardised_on, self.measurements, data, dropped))
-        )
+        found = map(Measurement.standardised_on, self.measurements, data, dropped)
+        return replace(self, measurements=tuple(found))
 
     def encode(
-        self, data: Sequence[pd.Series], dropped: list[np.ndarray] | None = None
+        self,
+        data: Sequence[pd.Series],
+        dropped: list[np.ndarray] | None = None,
+        readings: Readings | None = None,
     ) -> tuple[list[FastSeries], list[SlowSeries]]:
         dropped = dropped or [np.zeros(len(raw), bool) for raw in data]
         series = list(map(Measurement.encode, self.measurements, data, dropped))
+        for i, reading in (readings or {}).items():
+            series[i] = reading.encoded(self.measurements[i], data[i], dropped[i])
         return (
             [one for one in series if isinstance(one, FastSeries)],
             [one for one in series if isinstance(one, SlowSeries)],

@@ -1,6 +1,7 @@
 """Whether a panel is treated robustly, and the scales of its months if so."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,4 +47,4 @@ def calmly_standardised(
             turbulent[1:] |= turbulent[:-1].copy()
         calm = own.standardised_on(raw, turbulent | marks[0] | marks[1])
         found.append(calm if calm.used and own.used else own)
-    return Encoding(encoding.base, tuple(found))
+    return replace(encoding, measurements=tuple(found))

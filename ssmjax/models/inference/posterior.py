@@ -16,8 +16,9 @@ from ssmjax.factor.model import Sample, Scales
 from ssmjax.factor.posterior import paths
 from ssmjax.factor.posterior.mode import Mode, posterior_mode
 from ssmjax.factor.posterior.variances import Filter, Sums, variances
-from ssmjax.factor.sample.layout import with_slots
+from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out, with_slots
 from ssmjax.models.encoding.grid import Grid
+from ssmjax.models.encoding.readings import Readings
 from ssmjax.models.encoding.scales import scales_for, surprises
 from ssmjax.models.inference import programs
 from ssmjax.models.state.record import Record
@@ -51,6 +52,16 @@ class Posterior:
         return self.record.encoding.align(self.panel, self.grid)
 
     @cached_property
+    def readings(self) -> Readings:
+        """Of the unfinished months of daily and weekly series. ``data`` has only whole ones."""
+        encoding = self.record.encoding
+        return encoding.readings(self.data, encoding.days(self.panel), self.panel.series)
+
+    def encoded(self) -> tuple[list[FastSeries], list[SlowSeries]]:
+        """The standardised observations, with the readings."""
+        return self.record.encoding.encode(self.data, readings=self.readings)
+
+    @cached_property
     def surprises(self) -> np.ndarray:
         """How unusual each value is for its own series."""
         return surprises(self.record.encoding, self.data)
@@ -58,7 +69,7 @@ class Posterior:
     @cached_property
     def layout(self) -> Sample:
         """The sample, before its linearisation and weights have settled."""
-        sample = self.record.encoding.sample(self.data, self.record.structure.white)
+        sample = lay_out(*self.encoded(), white=self.record.structure.white)
         if robust := self.record.structure.robust:
             sample = sample._replace(scales=scales_for(robust, self.surprises, len(self.data)))
         return with_slots(sample, *self.slots)
@@ -89,7 +100,7 @@ class Posterior:
         if scales is None and self.layout.scales is None:
             return self
         other = Posterior(self.record, self.panel, self.grid, self.slots, held=True)
-        other.layout = self.layout._replace(scales=scales)
+        other.readings, other.layout = self.readings, self.layout._replace(scales=scales)
         return other
 
     def projections(self, otherwise: np.ndarray) -> np.ndarray:
@@ -134,10 +145,14 @@ class Posterior:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""
         params = self.record.params
         rng, shapes = np.random.default_rng(seed), paths.shock_shapes(params, self.grid.length)
+        if self.layout.noise is not None:
+            shapes.append(self.layout.noise.shape)
         running: list[tuple[Any, int]] = []
         for done in range(0, count, DRAWS):
             shocks: Any = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
-            shocks = shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]))
+            shocks = (
+                shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]), *shocks[3:])
+            )
             # The host makes the next shocks while the device smooths these.
             finished = [self.x + np.asarray(errors)[:left] for errors, left in running]
             running = [(programs.draw_errors(params, self.sample, shocks).series, count - done)]

@@ -105,7 +105,7 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         the factors.
         """
         posterior, record = self._posterior, self._record
-        fast = record.encoding.encode(posterior.data)[0]
+        fast = posterior.encoded()[0]
         months = slice(posterior.grid.first, posterior.grid.last + 1)
         return dense_form(record.params, posterior.sample, fast, months, record.order)
 
