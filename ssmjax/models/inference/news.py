@@ -22,7 +22,7 @@ from ssmjax.errors import DataWarning
 from ssmjax.factor.model import STEP
 from ssmjax.factor.posterior import paths
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, slot_counts, with_slots
-from ssmjax.models.inference import programs
+from ssmjax.models.inference import part_news, programs
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import Release, Target
 
@@ -84,8 +84,9 @@ def news(
 ) -> News:
     """The two posteriors share their estimates and their grid."""
     revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
+    revised.readings = part_news.revised_readings(old, revised, new)
     _share_shapes([old, revised, new])
-    if all(map(pd.Series.equals, old.data, revised.data)):
+    if all(map(pd.Series.equals, old.data, revised.data)) and old.readings == revised.readings:
         revised.mode = old.mode
     reweighed = revised.under(new.sample.scales)
     # The releases of the model's own series, before any newly published total or price.
@@ -173,6 +174,9 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
         had, now = old[column].observations(), series.observations()
         months = np.flatnonzero(~np.isnan(now))
         released = ~(np.abs(now - had)[months] < UNCHANGED)
+        x0, x1 = before.x[:, column], after.x[:, column]
+        again, foreseen, found = part_news.rereading(old[column], series, x0, x1)
+        released |= again[months]
         if not released.any():
             continue
         if isinstance(series, SlowSeries):
@@ -181,8 +185,9 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
         else:
             by_month: list[Any] = [on_data.values[:, column], surprises.values[:, column]]
             weight, surprise = (part[months] for part in series.by_observation(*by_month))
+            surprise -= foreseen[months]
         expected, actual = (
-            measurement.values(p.x[:, column])[months // measurement.ratio] for p in (before, after)
+            measurement.values(x)[months // measurement.ratio] for x in (x0 + foreseen, x1 + found)
         )
         periods = after.data[column].index[months // measurement.ratio]
         numbers = np.column_stack(
@@ -196,5 +201,5 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
 
 
 def _encoded(posterior: Posterior) -> list[FastSeries | SlowSeries]:
-    fast, slow = posterior.record.encoding.encode(posterior.data)
+    fast, slow = posterior.encoded()
     return [*fast, *slow]
