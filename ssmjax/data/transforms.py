@@ -49,7 +49,7 @@ class Transform:
 
         Time is the last axis of both, and leading axes broadcast.
         """
-        values, history = np.asarray(values, dtype=float), np.asarray(history, dtype=float)
+        values, history = 1.0 * np.asarray(values), 1.0 * np.asarray(history)
         if history.shape[-1] < self.lags(frequency):
             raise InputError(
                 f"Undoing {self.name} needs {self.lags(frequency)} earlier levels, "
@@ -82,7 +82,8 @@ class Transform:
     def _accumulate(self, changes: np.ndarray, past: np.ndarray, frequency: str) -> np.ndarray:
         """Undo the first change. Periods that are one span apart form a chain of their own."""
         span, rate = self._span(frequency), self._rate(frequency)
-        path = np.empty(np.broadcast_shapes(changes.shape, (*past.shape[:-1], 1)))
+        shape = np.broadcast_shapes(changes.shape, (*past.shape[:-1], 1))
+        path = np.empty(shape, np.result_type(changes, past))
         for offset in range(span):
             start, steps = past[..., [offset - span]], changes[..., offset::span]
             if self.percent:

@@ -1,13 +1,13 @@
 """Nowcasts and forecasts with their uncertainty."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ssmjax.checks import check_between
 from ssmjax.data.text import quote, suggest
@@ -25,7 +25,7 @@ class Estimate:
 
     The uncertainty is that of the factors and the idiosyncratic part, given the parameters;
     ``Fit.monthly`` adds that of the aggregated series' own parameters. Levels of a series that is
-    modelled in logs or growth rates are medians, with skewed intervals.
+    modelled in logs or growth rates are medians, with skewed intervals, and so are other ``units``.
     """
 
     series: str
@@ -34,14 +34,39 @@ class Estimate:
     std: Any
     units: str
     _log: bool = field(default=False, repr=False)
+    _origin: Any = field(default=0.0, repr=False)  # above which it is log-normal
 
     def interval(self, level: float = 0.9) -> tuple[Any, Any]:
         """The lower and upper end of the central interval with this probability."""
         check_between("The level of an interval", level, 0, 1)
         half = float(ndtri(0.5 + level / 2)) * self.std
         if self._log:
-            return self.mean * np.exp(-half / self.mean), self.mean * np.exp(half / self.mean)
+            size = self.mean - self._origin
+            return self.mean + size * np.expm1(-half / size), self.mean + size * np.expm1(
+                half / size
+            )
         return self.mean - half, self.mean + half
+
+    def probability(self, *, below: float | None = None, above: float | None = None) -> Any:
+        """That the outcome lies ``below`` a value, or ``above`` one; given both, between them."""
+        if below is None and above is None:
+            raise InputError("Give a bound, such as probability(below=0) for the chance of a fall.")
+        for name, bound in ("below", below), ("above", above):
+            if bound is not None:
+                check_between(name, bound, -np.inf, np.inf)
+        under = 1.0 if below is None else self._beyond(below, -1)
+        over = 1.0 if above is None else self._beyond(above, 1)
+        found = np.maximum(under + over - 1, 0.0) if None not in (below, above) else under * over
+        return pd.Series(found, self.period, name=self.series) if np.ndim(found) else float(found)
+
+    def _beyond(self, bound: float, side: int) -> np.ndarray:
+        mean, std = np.asarray(self.mean), np.asarray(self.std)
+        size, gap = mean - self._origin, mean - bound
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scaled = (
+                size * np.log(size / np.maximum(bound - self._origin, 0.0)) if self._log else gap
+            )
+            return np.where(std > 0, ndtr(side * scaled / std), side * gap > 0)
 
     def to_frame(self, level: float = 0.9) -> pd.DataFrame:
         """A row per period: mean, std, and the lower and upper end of the interval."""
@@ -100,6 +125,13 @@ class Estimates(Mapping[str, Estimate]):
         return repr(self.to_frame())
 
 
+def single(estimate: Estimate) -> Estimate:
+    """That of an index of one period, in plain numbers."""
+    numbers = estimate.mean, estimate.std, estimate._origin
+    mean, std, origin = (np.asarray(values).item() for values in numbers)
+    return replace(estimate, period=estimate.period[0], mean=mean, std=std, _origin=origin)
+
+
 def factor_estimates(posterior: Posterior, periods: slice) -> Estimates:
     """Each factor in these periods of the grid."""
     grid, mode = posterior.grid, posterior.mode
@@ -139,9 +171,23 @@ def estimate_all(requests: Sequence[Request], levels: bool) -> list[Estimate]:
         std[open_] = np.sqrt(std[open_] ** 2 + own)
         columns = (pd.Series(values, index=index, name=name) for values in (mean, std))
         units = "level" if levels or transform.name == "none" else transform.name
-        log = levels and (transform.log or transform.percent) and bool((mean > 0).all())
-        estimates.append(Estimate(name, index, next(columns), next(columns), units, log))
+        origin = _origin(target, positions, mean, levels)
+        log = origin is not None and bool((mean > origin).all())
+        skew: Any = (True, origin) if log else ()
+        estimates.append(Estimate(name, index, next(columns), next(columns), units, *skew))
     return estimates
+
+
+def _origin(target: Target, positions: np.ndarray, mean: np.ndarray, levels: bool) -> Any:
+    """The value that these would have at a level of zero, if they are log-normal above it."""
+    own = target.transform
+    if not target.proportional:
+        return None
+    if levels or own.name == "none":
+        return 0.0
+    if target.modelled is target or own.log or own.differences > 1:
+        return None
+    return -100.0 if own.percent else mean - target.path(target.posterior.x, True)[positions]
 
 
 def _number(value: float) -> str:

@@ -29,6 +29,8 @@ from ssmjax.models.inference.targets import Release, Target
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent
 LARGE_REMAINDER = 0.05  # of the absolute impacts, and of the estimate's standard deviation
+NOTHING = 1e-12  # of all the impacts together: a smaller one is the rounding error of a zero
+OTHER = "(other)"
 SCALES = "volatility and weights"
 UNCHANGED = 1e-9  # in standard deviations: the rounding error of cumulated values
 
@@ -44,6 +46,9 @@ class News:
 
     Where months add up in levels, the releases' effects are not quite linear. The ``remainder`` is
     what they leave unexplained. It has been shared among them by size.
+
+    ``revised`` splits ``revisions`` by series. Its row ``(other)`` has what belongs to no one
+    series, such as values that were withdrawn, or that a robust fit now weighs differently.
     """
 
     series: str
@@ -54,6 +59,7 @@ class News:
     impacts: pd.DataFrame
     _table: pd.DataFrame = field(repr=False)
     remainder: float = 0.0
+    revised: pd.Series = field(default_factory=lambda: pd.Series(dtype=float), repr=False)
 
     def by(self, label: str = "series") -> pd.Series:
         """The impacts added up by series, or by any column of the series table."""
@@ -80,9 +86,16 @@ def table_of(result: News) -> pd.DataFrame:
 
 
 def news(
-    old: Posterior, new: Posterior, target_of: Callable[[Posterior], Target], period: pd.Period
+    old: Posterior,
+    new: Posterior,
+    target_of: Callable[[Posterior], Target],
+    period: pd.Period,
+    reported: Callable[[str, Posterior], Target | None] = lambda name, posterior: None,
 ) -> News:
-    """The two posteriors share their estimates and their grid."""
+    """The two posteriors share their estimates and their grid.
+
+    ``reported`` gives a series in its user's units, if those are not the model's.
+    """
     revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
     revised.readings = part_news.revised_readings(old, revised, new)
     _share_shapes([old, revised, new])
@@ -98,12 +111,17 @@ def news(
         targets[3] = targets[4]
     values = [float(target.path(target.posterior.x)[position]) for target in targets]
 
-    target = targets[3]
-    (weights,) = target.gradients(np.array([position]))
-    impacts = _releases(reweighed, new, new.data_weights(weights))
-    impacts = _with_own(impacts, target.raw.name, targets[2].own_releases(target, position))
+    target, mix = targets[3], targets[2].mix(position, targets[3])
+    before, after = targets[2].modelled, target.modelled
+    impacts = _releases(reweighed, new, new.data_weights(after.gradient(mix)))
+    weight = earlier = shift = 0.0
+    for at in np.flatnonzero(mix):
+        own = [one._replace(impact=mix[at] * one.impact) for one in before.own_releases(after, at)]
+        impacts = _with_own(impacts, target.raw.name, own)
+        weight, earlier, change = before.reweighed(after, at)
+        shift += mix[at] * change
+    impacts = _as_reported(impacts, reweighed, new, reported)
     sizes, name = impacts["impact"].abs(), target.raw.name
-    weight, earlier, shift = targets[2].reweighed(target, position)
     remainder = float(values[3] - values[2] - shift - impacts["impact"].sum())
     if sizes.any():
         impacts["impact"] += remainder * sizes / sizes.sum()
@@ -113,7 +131,7 @@ def news(
     published = targets[4].known()[position] and not target.known()[position]
     others = [
         (SCALES, values[2], values[1], values[2] - values[1]),
-        (f"{name} {target.shifted}", weight, earlier, shift),
+        (f"{name} {after.shifted}", weight, earlier, shift),
         (name if published else f"{name} prices", values[4], values[3], values[4] - values[3]),
     ]
     for label, actual, expected, impact in others:
@@ -122,8 +140,44 @@ def news(
             per_unit = impact / surprise if surprise else 0.0
             row = (label, period, actual, expected, surprise, per_unit, impact)
             impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
-    revisions = values[1] - values[0]
-    return News(name, period, values[0], values[4], revisions, impacts, old.panel.series, remainder)
+    impacts.loc[impacts["impact"].abs() < NOTHING * sizes.sum(), ["weight", "impact"]] = 0.0
+    revisions, table = values[1] - values[0], old.panel.series
+    revised_by = _revisions(*targets[:2], position, revisions)
+    return News(
+        name, period, values[0], values[4], revisions, impacts, table, remainder, revised_by
+    )
+
+
+def _revisions(old: Target, revised: Target, position: int, total: float) -> pd.Series:
+    """By series: each changed value times its weight, and a target's direct effect on itself."""
+    before, after, parts = old.posterior, revised.posterior, pd.Series(dtype=float)
+    if after.mode is not before.mode:
+        weights = revised.modelled.gradient(old.mix(position, revised))
+        rows = _releases(before, after, after.data_weights(weights))
+        parts = rows.groupby("series", sort=False)["impact"].sum()
+    name, rest = old.raw.name, total - parts.sum()
+    if not old.modelled.raw.equals(revised.modelled.raw):
+        parts[name] = parts.get(name, 0.0) + revised.path(before.x)[position]
+        parts[name] -= old.path(before.x)[position]
+        rest = total - parts.sum()
+    parts[OTHER] = rest
+    size = abs(old.path(before.x)[position]) + parts.abs().sum()
+    return parts[parts.abs() > NOTHING * size].rename_axis("series").rename("impact")
+
+
+def _as_reported(
+    impacts: pd.DataFrame,
+    before: Posterior,
+    after: Posterior,
+    reported: Callable[[str, Posterior], Target | None],
+) -> pd.DataFrame:
+    """With each release, and what was expected of it, in the units that its series came in."""
+    for name, rows in impacts.groupby("series", sort=False):
+        at = [after.grid.position(period) for period in rows["period"]]
+        for column, posterior in ("expected", before), ("actual", after):
+            if (target := reported(name, posterior)) is not None:
+                impacts.loc[rows.index, column] = np.nan_to_num(target.path(posterior.x)[at])
+    return impacts.assign(surprise=impacts["actual"] - impacts["expected"])
 
 
 def _with_own(impacts: pd.DataFrame, name: str, releases: list[Release]) -> pd.DataFrame:

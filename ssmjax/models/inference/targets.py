@@ -16,6 +16,19 @@ from ssmjax.models.inference.posterior import Posterior
 
 NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of levels
 ROUNDING = 1e-9  # of the same size
+STEP = 1e-20  # of a complex-step derivative, which is exact to rounding
+
+
+def complex_step(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, by: np.ndarray | None = None
+) -> np.ndarray:
+    """The Jacobian of an analytic function of the last axis, by the entries that ``by`` marks."""
+    columns = np.arange(len(at)) if by is None else np.flatnonzero(by)
+    size = STEP * (np.nanmax(np.abs(at), initial=0.0) or 1.0)
+    stepped = function(at + 1j * size * (columns[:, None] == np.arange(len(at))))
+    found = np.zeros((stepped.shape[-1], len(at)))
+    found[:, columns] = np.nan_to_num(stepped.imag.T / size)
+    return found
 
 
 class Release(NamedTuple):
@@ -51,6 +64,15 @@ class Target(ABC):
     def modelled(self) -> "Target":
         """The same in the units that the model works in, from which any others are derived."""
         return self
+
+    @property
+    def proportional(self) -> bool:
+        """Whether its levels' errors grow with them, so that their intervals are skewed."""
+        return self.transform.log or self.transform.percent
+
+    def mix(self, position: int, newer: "Target | None" = None) -> np.ndarray:
+        """The weight of each ``modelled`` value in this period's, or in its change to ``newer``."""
+        return (np.arange(len(self.raw)) == position).astype(float)
 
     @cached_property
     def published(self) -> np.ndarray:

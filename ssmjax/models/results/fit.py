@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
@@ -18,7 +19,9 @@ from ssmjax.models.inference.estimates import (
 )
 from ssmjax.models.inference.news import News, news
 from ssmjax.models.inference.posterior import Posterior
+from ssmjax.models.inference.units import Units
 from ssmjax.models.results import scenario, summary
+from ssmjax.models.results.days import days_of
 from ssmjax.models.results.model_verbs import ModelVerbs
 from ssmjax.models.results.monthly_verbs import MonthlyVerbs
 from ssmjax.models.results.queries import Queries
@@ -66,9 +69,21 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         return fit
 
     @one_blas_thread()
-    def news(self, panel: Panel, series: str, period: Any = None) -> News:
-        """How the newer ``panel`` moves a nowcast: by each release, and by revisions."""
-        target, period = self._queries.target_at(series, period)
+    def news(
+        self,
+        panel: Panel,
+        series: str,
+        period: Any = None,
+        *,
+        units: str | None = None,
+        adjusted: bool = False,
+    ) -> News:
+        """How the newer ``panel`` moves a nowcast: by each release, and by revisions.
+
+        ``period``, ``units`` and ``adjusted`` are those of ``nowcast``.
+        """
+        period, wanted = self._queries.resolved(series, period, Units.checked(units, adjusted))
+        target, period = self._queries.target_at(series, period, wanted)
         means_at(target, np.array([target.posterior.grid.position(period)]), False)  # or refuse
         record, newer = self._record, with_panel(self, panel).panel
         screen(self.panel, newer, stacklevel=3)
@@ -79,7 +94,43 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         old, new = (
             Posterior(record, data, grid, self._posterior.slots) for data in (self.panel, newer)
         )
-        return news(old, new, partial(self._queries.target, series), period)
+        return news(old, new, partial(self._queries.reported, series, units=wanted), period)
+
+    def track(
+        self,
+        vintages: Mapping[Any, Panel],
+        series: str,
+        period: Any,
+        *,
+        since: Any = None,
+        until: Any = None,
+        by: str | None = None,
+        units: str | None = None,
+        adjusted: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """One period's nowcast on the day of each vintage, under these estimates.
+
+        Each row has the ``mean``, ``std``, ``lower`` and ``upper``, and what moved the mean since
+        the row before: the ``releases`` and the ``revisions``.
+
+        Args:
+            vintages: panels by day, as ``sj.read_vintages`` gives them.
+            since, until: the first and last day to use.
+            by: ``"series"`` or a column of the series table, for a column of releases for each.
+        """
+        rows, options, before = {}, dict[str, Any](units=units, adjusted=adjusted), None
+        for day, key in days_of(vintages, since, until).items():
+            panel = vintages[key]
+            now = (self.apply if before is None else partial(with_panel, before))(panel)
+            estimate = now.nowcast(series, period, **options).to_frame(interval)
+            rows[day] = estimate.iloc[0].to_dict() | {"releases": 0.0, "revisions": 0.0}
+            if before is not None:
+                moved = before.news(panel, series, period, **options)
+                rows[day].update(releases=moved.impacts["impact"].sum(), revisions=moved.revisions)
+                rows[day] = ({} if by is None else moved.by(by).to_dict()) | rows[day]
+            before = now
+        return pd.DataFrame(rows.values(), pd.DatetimeIndex(list(rows), name="vintage")).fillna(0.0)
 
     # Export
 

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssmjax.data.dates import to_period
+from ssmjax.data.dates import frequency_of, to_period
 from ssmjax.data.text import fold, quote, suggest
+from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.errors import InputError
 from ssmjax.models.gdp.monthly import Months
 from ssmjax.models.gdp.sides import Sides, find_areas
@@ -17,6 +19,7 @@ from ssmjax.models.gdp.totals import GDPTarget
 from ssmjax.models.inference.estimates import Estimate, Request, estimate_all
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import SeriesTarget, Target
+from ssmjax.models.inference.units import OWN, Converted, Units
 from ssmjax.models.results.uncertainty import Uncertainty
 
 LONGEST_HORIZON = 600  # periods past the data
@@ -67,33 +70,52 @@ class Queries:
             return self.months.target(name)
         return GDPTarget(Sides(posterior, areas[name]))
 
-    def target_at(self, name: str, period: Any = None) -> tuple[Target, pd.Period]:
-        """A target whose grid holds the period, which defaults to the first unpublished."""
+    def reported(self, name: str, posterior: Posterior, units: Units = OWN) -> Target:
+        """The ``target`` in the units that the user gave, or asks for."""
+        target = self.target(name, posterior)
+        transform = TRANSFORMS[units.name] if units.name else target.transform
+        if transform == target.transform and not units.by_year:
+            return target
+        return Converted(target, transform, None, self._yearly(target) if units.by_year else None)
+
+    def resolved(self, name: str, period: Any, units: Units = OWN) -> tuple[pd.Period, Units]:
+        """The period that is meant, by default the first unpublished, and whether it is a year."""
         target, grid = self.target(name, self.posterior), self.posterior.grid
-        ratio = grid.ratio(target.frequency)
-        if period is not None:
-            period = to_period(period, target.frequency)
-        elif (last := target.raw.last_valid_index()) is not None:
-            period = last + 1
-        else:
-            period = target.raw.index[grid.last // ratio]
+        if period is None:
+            last = target.raw.last_valid_index()
+            current = target.raw.index[grid.last // grid.ratio(target.frequency)]
+            return current if last is None else last + 1, units
+        if target.frequency != "A" == frequency_of(to_period(period)):
+            return to_period(period), replace(units, by_year=True)
+        return to_period(period, target.frequency), units
+
+    def target_at(
+        self, name: str, period: Any = None, units: Units = OWN
+    ) -> tuple[Target, pd.Period]:
+        """A ``reported`` target whose grid holds the period, and that period."""
+        (asked, units), grid = self.resolved(name, period, units), self.posterior.grid
+        own = self.target(name, self.posterior)
+        ratio, period = grid.ratio(own.frequency), asked.asfreq(own.raw.index.freq, "end")
         position = grid.position(period)
         if not grid.first // ratio <= position <= (grid.last + LONGEST_HORIZON) // ratio:
             first, last = grid.index(grid.base)[[grid.first, grid.last]]
             raise InputError(
-                f"{period} is too far from the data, which cover {first} to {last}, to estimate "
+                f"{asked} is too far from the data, which cover {first} to {last}, to estimate "
                 f"{quote(name)}. Ask for a period in them or up to {LONGEST_HORIZON} months later."
             )
-        posterior = self._reaching((position + 1) * ratio)
-        return target if posterior is self.posterior else self.target(name, posterior), period
+        return self.reported(name, self._reaching((position + 1) * ratio), units), asked
 
     def nowcasts(
-        self, asked: Iterable[tuple[str, Any]], levels: bool = False, onward: bool = False
+        self,
+        asked: Iterable[tuple[str, Any]],
+        levels: bool = False,
+        onward: bool = False,
+        units: Units = OWN,
     ) -> list[Estimate]:
         """Of each series in its period or, ``onward``, from there to the panel's last."""
         by_posterior: dict[Posterior, dict[int, Request]] = defaultdict(dict)
         for place, (name, period) in enumerate(asked):
-            target, period = self.target_at(name, period)
+            target, period = self.target_at(name, period, units)
             grid = target.posterior.grid
             first = grid.position(period)
             last = max(first, grid.last // grid.ratio(target.frequency)) if onward else first
@@ -104,7 +126,12 @@ class Queries:
         return [found[place] for place in sorted(found)]
 
     def paths(
-        self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool
+        self,
+        series: str | Iterable[str] | None,
+        levels: bool,
+        steps: int,
+        past: bool,
+        units: Units = OWN,
     ) -> list[Request]:
         """Each series' periods up to ``steps`` after the panel, with or without the ``past``."""
         if series is None:
@@ -115,13 +142,19 @@ class Queries:
         last = self.posterior.grid.last
         posterior, requests = self._reaching(last + 1 + steps), []
         for name in names:
-            target = self.target(name, posterior)
+            target = self.reported(name, posterior, units)
             ratio = posterior.grid.ratio(target.frequency)
             first = (posterior.grid.first if past else last + 1) // ratio
             if past:
                 first += int(np.isnan(target.path(posterior.x, levels)[first:]).argmin())
             requests.append((target, np.arange(first, (last + steps) // ratio + 1)))
         return requests
+
+    def _yearly(self, target: Target) -> str:
+        """How a series' periods make a year. GDP's do as its components' do."""
+        name, table = target.raw.name, self.record.panel.series
+        own = name if name in table.index else self.months.sides(name).names[0]
+        return table.at[own, "aggregation"] or "mean"
 
     def _reaching(self, length: int) -> Posterior:
         """The posterior on a grid of at least this length."""

@@ -1,7 +1,6 @@
 """What a fit says of its series, period by period."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,10 @@ from ssmjax.models.inference.estimates import (
     Estimates,
     estimate_all,
     factor_estimates,
+    single,
 )
+from ssmjax.models.inference.units import Units
+from ssmjax.models.results.outlook import outlook
 from ssmjax.models.results.queries import LONGEST_HORIZON
 from ssmjax.models.results.verbs import MOST_DRAWS, Verbs
 from ssmjax.runtime.threads import one_blas_thread
@@ -21,17 +23,36 @@ from ssmjax.runtime.threads import one_blas_thread
 
 class SeriesVerbs(Verbs):
     @one_blas_thread()
-    def nowcast(self, series: str, period: Any = None, *, levels: bool = False) -> Estimate:
+    def nowcast(
+        self,
+        series: str,
+        period: Any = None,
+        *,
+        levels: bool = False,
+        units: str | None = None,
+        adjusted: bool = False,
+    ) -> Estimate:
         """One period of one series; by default, the first after its last published value.
 
-        It is in the series' transformed units, or with ``levels`` in those of the data.
+        Args:
+            period: one of the series' own, or a calendar year such as ``"2025"``.
+            levels: in the units of the data, and not of the series' transform.
+            units: the name of any transform, such as ``"pct_annual"``, or ``"level"``.
+            adjusted: without the season, if a ``Nowcaster`` found one in the series.
         """
-        (found,) = self._queries.nowcasts([(series, period)], levels)
-        return replace(found, period=found.period[0], mean=found.mean.item(), std=found.std.item())
+        wanted = Units.checked(units, adjusted, levels)
+        (found,) = self._queries.nowcasts([(series, period)], levels, units=wanted)
+        return single(found)
 
     @one_blas_thread()
     def forecast(
-        self, steps: int = 6, *, series: str | Iterable[str] | None = None, levels: bool = False
+        self,
+        steps: int = 6,
+        *,
+        series: str | Iterable[str] | None = None,
+        levels: bool = False,
+        units: str | None = None,
+        adjusted: bool = False,
     ) -> Any:
         """The periods that overlap the ``steps`` months after the panel's last.
 
@@ -39,7 +60,25 @@ class SeriesVerbs(Verbs):
         After a turbulent month, the log of ``volatility`` is taken to fall by a fifth each month.
         """
         check_count("steps", steps, 1, LONGEST_HORIZON)
-        return self._estimates(series, levels, steps, past=False)
+        return self._estimates(series, levels, steps, False, Units.checked(units, adjusted, levels))
+
+    @one_blas_thread()
+    def outlook(
+        self,
+        series: str | None = None,
+        *,
+        units: str | None = None,
+        adjusted: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """The last published period, each open one to the next after the data, and their years.
+
+        Beside the ``mean``, ``std``, ``lower`` and ``upper`` of each row are its ``units``, whether
+        it is ``published``, and for a change its ``chance_of_fall``. A year's ``carry_over`` is its
+        growth if the level stays at the last published one. The default series is GDP.
+        """
+        name = self._queries.headline() if series is None else series
+        return outlook(self._queries, name, Units.checked(units, adjusted), interval)
 
     @one_blas_thread()
     def forecast_factors(self, steps: int = 6) -> Estimates:
@@ -49,9 +88,16 @@ class SeriesVerbs(Verbs):
         return factor_estimates(self._queries._reaching(first + steps), slice(first, first + steps))
 
     @one_blas_thread()
-    def filled(self, series: str | Iterable[str] | None = None, *, levels: bool = False) -> Any:
+    def filled(
+        self,
+        series: str | Iterable[str] | None = None,
+        *,
+        levels: bool = False,
+        units: str | None = None,
+        adjusted: bool = False,
+    ) -> Any:
         """The published values with gaps and the ragged end filled, shaped like ``forecast``'s."""
-        return self._estimates(series, levels, 0, past=True)
+        return self._estimates(series, levels, 0, True, Units.checked(units, adjusted, levels))
 
     @one_blas_thread()
     def draws(
@@ -62,6 +108,8 @@ class SeriesVerbs(Verbs):
         steps: int = 0,
         levels: bool = False,
         seed: int = 0,
+        units: str | None = None,
+        adjusted: bool = False,
     ) -> Any:
         """Joint draws of whole paths, to ``steps`` months past the panel: periods by draws.
 
@@ -70,7 +118,9 @@ class SeriesVerbs(Verbs):
         check_count("draws", draws, 1, MOST_DRAWS)
         check_count("steps", steps, 0, LONGEST_HORIZON)
         check_count("seed", seed, 0)
-        requests = self._queries.paths(series, levels, steps, past=True)
+        requests = self._queries.paths(
+            series, levels, steps, True, Units.checked(units, adjusted, levels)
+        )
         rng = np.random.default_rng([seed, 1])
         chunks = [
             [target.draw(x, levels, rng)[:, positions] for target, positions in requests]
@@ -83,7 +133,7 @@ class SeriesVerbs(Verbs):
         return frames[series] if isinstance(series, str) else frames
 
     def _estimates(
-        self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool
+        self, series: str | Iterable[str] | None, levels: bool, steps: int, past: bool, units: Units
     ) -> Estimate | Estimates:
-        found = estimate_all(self._queries.paths(series, levels, steps, past), levels)
+        found = estimate_all(self._queries.paths(series, levels, steps, past, units), levels)
         return found[0] if isinstance(series, str) else Estimates(found)
