@@ -1,6 +1,7 @@
-"""How the time and memory of reading grow, on simulated daily series."""
+"""How the time and memory of reading grow, on simulated daily series, and on real vintages."""
 
 import argparse
+import os
 import resource
 import sys
 import tempfile
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import duration, isolated, table
-from ssmjax import DataWarning, InputError, read_panel
+from ssmjax import DataWarning, InputError, read_panel, read_vintages
 from ssmjax.data import limits
 
 SIZES = [(10, 50), (40, 50), (10, 200), (40, 200)]  # years and series
@@ -30,17 +31,35 @@ def write(path: str, years: int, series: int, layout: str) -> dict[str, Any]:
     return {"cells": frame.size}
 
 
-def read(path: str) -> dict[str, Any]:
+def _peak_mb() -> float:
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def read(path: str, series: str | None = None) -> dict[str, Any]:
     """Processor time, which other work on the machine disturbs less than it does the clock."""
     warnings.simplefilter("ignore", DataWarning)
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    found: dict[str, Any] = {"start_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}
+    found: dict[str, Any] = {"start_mb": _peak_mb()}
     started = time.process_time()
     try:
-        found["series"] = read_panel(path).monthly.shape[1]
+        found["series"] = read_panel(path, series=series).monthly.shape[1]
     except InputError as error:
         found["refusal"] = str(error)
     return found | {"seconds": time.process_time() - started}
+
+
+def take(path: str, series: str, further: int = 0, out: str = "") -> dict[str, Any]:
+    """Open the vintages and take the last. Or take `further` ones, or write the last to `out`."""
+    start_mb, started = _peak_mb(), time.process_time()
+    vintages = read_vintages(path, series=series)
+    last = vintages[max(vintages)]
+    if further:
+        start_mb, started = _peak_mb(), time.process_time()
+        for day in list(vintages)[-1 - further : -1]:
+            vintages[day]
+    if out:
+        last.write(out)
+    return {"start_mb": start_mb, "seconds": time.process_time() - started, "days": len(vintages)}
 
 
 def _run(function: str, path: Path, **arguments: Any) -> dict[str, Any]:
@@ -86,13 +105,45 @@ def refusals(path: Path) -> str:
     return table(["A file just past", "Is refused in"], rows)
 
 
+def vintages(releases: Path, scratch: Path, repeats: int = 5, further: int = 100) -> str:
+    """Medians over fresh processes, beside `read_panel` of the last vintage's panel folder."""
+    series = str(releases.with_name("series.csv"))
+    days = _run("take", releases, series=series, out=str(scratch))["days"]
+
+    def cost(function: str, path: Path, **arguments: Any) -> np.ndarray:
+        runs = [_run(function, path, series=series, **arguments) for _ in range(repeats)]
+        return np.median([(run["seconds"], run["peak_mb"] - run["start_mb"]) for run in runs], 0)
+
+    costs = {
+        "`read_panel` of the last vintage": (one := cost("read", scratch)),
+        f"Open {days} vintages and take the last": cost("take", releases),
+        "Each further vintage": cost("take", releases, further=further) / further,
+    }
+    rows = [
+        [job, duration(own[0]), f"{own[1]:.1f} MB", *(f"{ratio:.2f}" for ratio in own / one)]
+        for job, own in costs.items()
+    ]
+    return table(
+        ["`us-weekly`", "Time", "Added memory", "Time, in reads", "Memory, in reads"], rows
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reading", description=__doc__)
     parser.add_argument("--device", help="has no effect: reading does not use JAX")
-    parser.parse_args()
+    parser.add_argument("--vintages", action="store_true", help="measure only the real vintages")
+    only_vintages = parser.parse_args().vintages
+    releases = Path(os.environ.get("SSMJAX_DATA", ""), "us-weekly", "releases.csv.gz")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
-        print(f"{growth(path)}\n\n{refusals(path)}")
+        tables = [] if only_vintages else [growth(path), refusals(path)]
+        if releases.exists():
+            tables.append(vintages(releases, Path(folder) / "last"))
+        else:
+            print(
+                "Set SSMJAX_DATA to a folder with us-weekly to measure vintages.", file=sys.stderr
+            )
+        print("\n\n".join(tables))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from ssmjax.data.files import PathLike, unescape
 from ssmjax.data.frames import assemble
 from ssmjax.data.parts import COMPANIONS, DATA, PARTS
 from ssmjax.data.reading.columns import toolbox
-from ssmjax.data.reading.columns.extraction import Column, Table, read_columns
+from ssmjax.data.reading.columns.extraction import Column, Table
 from ssmjax.data.reading.columns.layout import find_layout, no_data
 from ssmjax.data.reading.columns.specification import (
     foreign_codes,
@@ -22,6 +22,7 @@ from ssmjax.data.reading.columns.specification import (
     only_frequencies,
     read_table,
 )
+from ssmjax.data.reading.revisions.recognition import latest_table
 from ssmjax.data.reading.series.contents import Contents
 from ssmjax.data.reading.series.merge import merge_columns
 from ssmjax.data.reading.series.namesakes import at_one_frequency, tell_apart
@@ -39,16 +40,12 @@ def read_contents(
     sources: Source | Iterable[Source], series: Source | None, options: Options
 ) -> Contents:
     """Read files, folders and frames, with the table `series` in place of any among them."""
-    is_single = isinstance(sources, str | os.PathLike | pd.DataFrame | bytes)
-    given = list(sources) if isinstance(sources, Iterable) and not is_single else [sources]
-    if not given:
-        raise InputError("No file was given. Name at least one file or folder.")
-    names = [f"DataFrame {i}" if isinstance(s, pd.DataFrame) else s for i, s in enumerate(given, 1)]
+    given, names = listed_sources(sources)
     sheets: list[Sheet] = []
     spare: list[Path] = []
     for source, name in zip(given, names, strict=True):
         if isinstance(source, pd.DataFrame):
-            sheets.append(frame_sheet(source, str(name)))
+            sheets.append(frame_sheet(source, name))
             continue
         files, others = _files(as_path(source))
         sheets += [sheet for file in files for sheet in file_sheets(file, options)]
@@ -59,6 +56,18 @@ def read_contents(
         sheets += [replace(s, is_optional=True) for f in spare for s in file_sheets(f, options)]
         contents = contents_of(sheets, contents.source, series, options)
     return contents
+
+
+def listed_sources(sources: Source | Iterable[Source]) -> tuple[list[Source], list[str]]:
+    """One source or several as a list, and how messages name each."""
+    is_single = isinstance(sources, str | os.PathLike | pd.DataFrame | bytes)
+    given: list = list(sources) if isinstance(sources, Iterable) and not is_single else [sources]
+    if not given:
+        raise InputError("No file was given. Name at least one file or folder.")
+    return given, [
+        f"DataFrame {i}" if isinstance(source, pd.DataFrame) else str(source)
+        for i, source in enumerate(given, 1)
+    ]
 
 
 def _check_found(wanted: list[str], sheets: list[Sheet], source: str) -> None:
@@ -207,8 +216,7 @@ def _read(sheet: Sheet, options: Options, spellings: dict[str, str]) -> Table:
     role = _role(sheet)
     wanted = None if not spellings or role in COMPANIONS else spellings.keys()
     try:
-        layout = find_layout(sheet)
-        table = read_columns(layout, options, wanted) if layout else None
+        table = latest_table(sheet, options, wanted)
     except InputError as error:
         if not sheet.is_optional:
             raise

@@ -22,7 +22,7 @@ from ssmjax.data.table import cell_text
 from ssmjax.data.text import fold, keyword, listing, quote
 from ssmjax.errors import InputError
 
-_ANNOTATION = re.compile(
+ANNOTATION = re.compile(
     r".*(flags?|status|markings?)|codes|valueq|(foot)?notes?(codes)?|comments?|remarks?|terminated"
 )
 
@@ -42,6 +42,12 @@ class Column:
         """How many values there are."""
         return int(np.count_nonzero(~np.isnan(self.values)))
 
+    def take(self, rows: np.ndarray) -> "Column":
+        """The values in these rows."""
+        where = self.where
+        dates, values = self.dates.take(rows), self.values[rows]
+        return replace(self, dates=dates, values=values, where=lambda i: where(rows[i]))
+
     @classmethod
     def empty(cls, name: str, frequency: str) -> "Column":
         """A series without periods."""
@@ -50,13 +56,14 @@ class Column:
     @classmethod
     def joined(cls, parts: list["Column"]) -> "Column":
         """One column after the other, with the name and settings of the first."""
+        places = [(len(part.values), part.where) for part in parts]
 
         def where(i: int) -> str:
-            for part in parts:
-                if i < len(part.values):
-                    break
-                i -= len(part.values)
-            return part.where(i)
+            for size, own in places:
+                if i < size:
+                    return own(i)
+                i -= size
+            raise IndexError(i)
 
         dates = Dates(*map(np.concatenate, zip(*(part.dates for part in parts), strict=True)))
         values = np.concatenate([part.values for part in parts])
@@ -97,9 +104,11 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
     headings = [keyword(name) for name in header.names]
     check_widths(layout, header.row, ["transform" in own for own in header.settings])
 
+    outline = replace(sheet, cells=np.empty((0, 0)))  # a column outlives the sheet's cells
+
     def where(row: int, column: int) -> str:
         name = header.names[column]
-        return sheet.where(rows[row], column) + (f" ({quote(name)})" if name else "")
+        return outline.where(rows[row], column) + (f" ({quote(name)})" if name else "")
 
     others = [c for c, heading in enumerate(headings) if c != layout.column]
     others = [c for c in others if not _repeats_dates(numbers, c, headings[c], dates, where)]
@@ -107,7 +116,7 @@ def read_columns(layout: Layout, options: Options, wanted: Collection[str] | Non
     if len(set(written)) < len(written):  # a long table may have its years twice
         others = [c for c in others if (body[:, c] != written).any()]
     is_text = (texts > 0) & (counts == 0)
-    others = [c for c in others if not (is_text[c] and _ANNOTATION.fullmatch(headings[c]))]
+    others = [c for c in others if not (is_text[c] and ANNOTATION.fullmatch(headings[c]))]
     if sheet.is_transposed:  # under a table with dates across, a bare name is a footnote
         filled = (body != "").sum(axis=0)
         others = [c for c in others if filled[c] > is_text[c] or c < layout.column]

@@ -14,7 +14,7 @@ from ssmjax.data.reading.columns.numbers import Numbers
 from ssmjax.data.table import NAME_HEADINGS, cell_text
 
 _VALUE_HEADING = re.compile(r"obs(value)?|values?|wert|valeur|valore?|v4\d+|値|数值")
-_KEY_HEADINGS = (*NAME_HEADINGS, "key", "serieskey", "seriescode", "idbank", "code", "ticker")
+KEY_HEADINGS = (*NAME_HEADINGS, "key", "serieskey", "seriescode", "idbank", "code", "ticker")
 _SDMX_ENVELOPE = {"dataflow", "structure", "structureid", "structurename", "action", "lastupdate"}
 
 
@@ -74,7 +74,7 @@ def long_names(
         return None
     # Codes may be a mixture of letters and digits; columns of values may hold a stray word.
     is_text = numbers.is_text.sum(axis=0) > (0 if value else numbers.is_number.sum(axis=0))
-    named = [by_heading[heading] for heading in _KEY_HEADINGS if heading in by_heading]
+    named = [by_heading[heading] for heading in KEY_HEADINGS if heading in by_heading]
     named = [column for column in named if is_text[column] or distinct < size][:1]
     rest = [column for column in others if column not in named + value]
     labels = [c for c in rest if is_text[c] and not _follows(texts(c), stamps)]

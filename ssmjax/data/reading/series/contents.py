@@ -43,6 +43,17 @@ class Contents:
         names = list(self.frequencies)
         return self.table is not None and bool(names) and not self.table.index.isin(names).any()
 
+    def check_table(self) -> None:
+        """Refuse a table that lists a series which was not read."""
+        names = self.settings | self.frequencies
+        listed = [] if self.table is None else self.table.index.tolist()
+        for name in (name for name in listed if name not in names):
+            unlisted = [other for other in names if other not in listed]
+            raise InputError(
+                f"{self.table_source} lists {quote(name)}, which is not in {self.source}. "
+                + (suggest(name, unlisted) if unlisted else "Add its data, or remove its row.")
+            )
+
     def panel(self) -> Panel:
         """The panel. What the table leaves open is taken from the data files."""
         if not (names := list(self.settings | self.frequencies)):
@@ -50,13 +61,8 @@ class Contents:
                 f"{self.source} holds a series table but no data. Read it with the data: "
                 "read_panel(data, series=table)."
             )
+        self.check_table()
         table = parse_table(pd.DataFrame(index=names)) if self.table is None else self.table.copy()
-        for name in table.index.difference(names, sort=False):
-            unlisted = [other for other in names if other not in table.index]
-            raise InputError(
-                f"{self.table_source} lists {quote(name)}, which is not in {self.source}. "
-                + (suggest(name, unlisted) if unlisted else "Add its data, or remove its row.")
-            )
         for column in _FROM_DATA_FILES:
             found = [self.settings.get(name, {}).get(column, "") for name in table.index]
             # In a table, no blocks mean all factors.

@@ -20,6 +20,7 @@ from ssmjax.errors import InputError
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".dta"}
 _SUFFIXES |= {".gz", ".zip"}
+_GZIP = b"\x1f\x8b"
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")  # from and before Stata 13
 _CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*?\bt=)"e"')
@@ -38,17 +39,36 @@ def stem(path: Path) -> str:
 
 def file_sheets(path: Path, options: Options) -> list[Sheet]:
     """Every sheet of one file."""
+    return sheets_of(file_bytes(path), str(path), stem(path), options)
+
+
+def file_bytes(path: Path) -> bytes:
+    """A file's content, out of any gzip."""
     try:
         _check_bytes(path.stat().st_size, str(path))
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = _limited(file, str(path))
     except FileNotFoundError:
         beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggest(path.name, beside) if beside else "Check the path."
         raise InputError(f"{path} does not exist. {hint}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    return sheets_of(data, str(path), stem(path), options)
+    return _gunzipped(data, str(path)) if data.startswith(_GZIP) else data
+
+
+def _gunzipped(data: bytes, source: str) -> bytes:
+    with _damage(source, "gzip file"):
+        return _limited(GzipFile(fileobj=io.BytesIO(data)), source)
+
+
+def _limited(file: io.BufferedIOBase, source: str) -> bytes:
+    """All of a stream, in pieces: asking for the limit at once would allocate it."""
+    content = io.BytesIO()
+    while piece := file.read(2**18):
+        content.write(piece)
+        _check_bytes(content.tell(), source)
+    return content.getvalue()
 
 
 def sheets_of(data: bytes, source: str, name: str, options: Options, depth: int = 0) -> list[Sheet]:
@@ -58,10 +78,8 @@ def sheets_of(data: bytes, source: str, name: str, options: Options, depth: int 
         raise InputError(f"{source} is empty. Export or download it again.")
     if depth > 2:
         raise InputError(f"{source} is an archive inside an archive. Unpack it first.")
-    if data.startswith(b"\x1f\x8b"):
-        with _damage(source, "gzip file"):
-            data = GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
-        return sheets_of(data, source, name, options, depth + 1)
+    if data.startswith(_GZIP):
+        return sheets_of(_gunzipped(data, source), source, name, options, depth + 1)
     if data.startswith(b"PK\x03\x04"):
         return _zip_sheets(data, source, options, depth)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

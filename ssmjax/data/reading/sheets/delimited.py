@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+import pandas as pd
+
 from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.sheets.encodings import decode
 from ssmjax.data.reading.sheets.sheet import FORMATS, Sheet, check_cells
@@ -38,6 +40,32 @@ def text_sheet(data: bytes, source: str, name: str, encoding: str | None) -> She
     except csv.Error as error:
         raise InputError(f"{source} cannot be split into cells: {error}. {FORMATS}") from None
     return Sheet.of(source, name, [row for _, row in rows], [n for n, _ in rows], separator)
+
+
+def plain_body(data: bytes, width: int, texts: list[int]) -> pd.DataFrame | None:
+    """The rows under the first of a UTF-8 file with commas, by column. None if any is irregular.
+
+    The columns `texts` are categories, and others are numbers where they can be.
+    """
+    import pyarrow.csv
+
+    category = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
+    names, pool = list(map(str, range(width))), pyarrow.system_memory_pool()
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.py_buffer(data),
+            pyarrow.csv.ReadOptions(use_threads=False, skip_rows=1, column_names=names),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types={names[column]: category for column in texts}, null_values=["", "."]
+            ),
+            memory_pool=pool,
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    is_binary = pyarrow.binary() in table.schema.types
+    if is_binary or data.count(b"\n") > table.num_rows + 1:  # rows would lose their numbers
+        return None
+    return table.to_pandas(memory_pool=pool, use_threads=False).set_axis(range(width), axis=1)
 
 
 def _separator(sample: str) -> str:

@@ -1,0 +1,1 @@
+"""Sheets that hold several vintages: tables of releases, and triangles of revisions."""
