@@ -29,13 +29,29 @@ MARK = " (simulated data)"
 @click.option("--out", default="ssmjax-demo", show_default=True, metavar="DIR", help="The folder.")
 @click.option("--small", is_flag=True, help="24 series for two areas, in place of 171 for five.")
 @click.option("--pandemic", is_flag=True, help="Run on to 2022, through a collapse in 2020.")
+@click.option("--workbooks", is_flag=True, help="Write the tutorial's raw workbooks; fit nothing.")
 @plain_option
 @robust_option
-def command(out: str, small: bool, pandemic: bool, plain: bool, robust: bool | str) -> None:
+def command(
+    out: str, small: bool, pandemic: bool, workbooks: bool, plain: bool, robust: bool | str
+) -> None:
     """Estimate monthly GDP from a simulated panel, and check it.
 
     DIR gets the results of `ssmjax fit`, the true months, and a panel folder to imitate.
     """
+    folder = Path(out).expanduser()
+    if not workbooks:
+        _estimate(folder, small, pandemic, plain, robust)
+    elif small or pandemic or plain or robust != "auto":
+        raise click.UsageError("--workbooks fits nothing, so it takes no option but --out.")
+    else:
+        from ssmjax.data.demo.workbooks import write_workbooks
+
+        first, *_, last = paths = write_workbooks(folder)
+        click.echo(f"Wrote {len(paths)} workbooks of simulated data, {first} to {last.name}.")
+
+
+def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bool | str) -> None:
     from ssmjax.cli import results
     from ssmjax.data import read_panel
     from ssmjax.data.demo import demo_panel
@@ -46,7 +62,6 @@ def command(out: str, small: bool, pandemic: bool, plain: bool, robust: bool | s
 
     use_compilation_cache()
     results.use_one_blas_thread()
-    folder = Path(out).expanduser()
     results.check_folder(folder)
     own = folder / "panel"
     if own.exists() and any(own.iterdir()) and not words.is_simulated(read_panel(own).series):
