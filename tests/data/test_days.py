@@ -107,6 +107,14 @@ def test_a_weekly_sum_shares_its_weeks_among_months_by_their_days(step):
     assert len(found) >= 34 and found.tolist() == pytest.approx(3.0 * found.index.days_in_month)
 
 
+def test_a_weekly_sum_keeps_the_signal_of_its_days():
+    days = pd.date_range("2010-01-01", "2019-12-31")
+    rates = np.exp(walk("2010-01-01", "2019-12-31", "MS")["x"].to_period() / 100)
+    weeks = pd.Series(rates[days.to_period("M")].to_numpy(), days).resample("W-SAT").sum()[1:-1]
+    found = Panel(weekly=weeks.to_frame("x"), series=table(aggregation="sum"))["x"]
+    assert np.log(found / found.index.days_in_month).diff().corr(np.log(rates).diff()) > 0.98
+
+
 def test_a_missing_week_spoils_both_its_months_and_a_late_one_loses_nothing():
     frame, sums = walk("2021-01-01", "2021-06-09", "W-SAT"), table(aggregation="sum")
     with pytest.warns(DataWarning, match=r"incomplete: 2021-03 \(x\), 2021-04 \(x\)"):

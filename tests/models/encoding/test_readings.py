@@ -217,3 +217,10 @@ def test_news_are_exact_for_a_robust_nowcaster_and_a_weekly_sum_after_a_hole():
         assert news.revisions == 0 and abs(news.remainder) < 1e-9
         assert news.by()["x"] != 0
         assert news.new == pytest.approx(fit.apply(panel.as_of(day)).nowcast("GDP", "2021Q2").mean)
+
+
+def test_vintages_with_and_without_a_reading_share_one_likelihood(fit, panel):
+    panels = [panel.as_of(day) for day in ("2021-04-30", "2021-05-12")]
+    likelihood = fit.likelihood(panels)
+    expected = [dense(fit.apply(one))[2] for one in panels]
+    assert_allclose(likelihood(likelihood.params), expected, rtol=1e-9)
