@@ -34,6 +34,13 @@ _OPTIONS = {
         metavar="N",
         help="The column that names the series, in a long table or with dates across.",
     ),
+    "missing": click.option(
+        "--missing",
+        multiple=True,
+        metavar="CODE",
+        help="A number or word that marks a missing value. Repeat it for several, or give 'none'. "
+        "[default: 99999, -999 and their kin, where far out of line]",
+    ),
 }
 
 

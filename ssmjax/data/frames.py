@@ -25,6 +25,7 @@ DATE_HEADINGS = {
     *("date", "dates", "time", "period", "timeperiod", "observationdate", "sasdate", "datetime"),
     *("month", "quarter", "year", "datum", "monat", "quartal", "jahr", "zeit", "periode"),
     *("mois", "trimestre", "annee", "fecha", "periodo", "data", "refdate", "obsdate"),
+    *("refperiod", "obsperiod", "observationperiod", "refmonth", "refquarter"),
     *("referenceperiod", "referencedate", "weekending", "weekended", "weekendingdate"),
     *map(keyword, ["年月", "年月日", "日付", "時点", "日期", "时间", "時間", "날짜", "시점"]),
 }

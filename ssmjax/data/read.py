@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from ssmjax.data.panel import Panel
-from ssmjax.data.reading.sheets.sheet import Numbering, Options
+from ssmjax.data.reading.sheets.sheet import Codes, Numbering, Options
 from ssmjax.data.reading.sources import Source, read_contents
 from ssmjax.data.vintages.mapping import Vintages
 from ssmjax.data.vintages.opening import open_vintages
@@ -19,6 +19,7 @@ def read_panel(
     dayfirst: bool | None = None,
     name_row: Numbering = None,
     name_column: Numbering = None,
+    missing: Codes = None,
 ) -> Panel:
     """Read a panel folder, a workbook, a file, or a list of them merged.
 
@@ -33,8 +34,10 @@ def read_panel(
         decimal: the decimal mark, "." or ",".
         dayfirst: whether 01/02/2020 is the first of February.
         name_row, name_column: where the series' names are, counted from 1; several are joined.
+        missing: the numbers or words that mark a missing value. By default 99999, -999 and their
+            kin do, with a warning, where they are far out of line. With `[]`, no number does.
     """
-    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
+    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column, missing)
     return read_contents(path, series, options).panel()
 
 
@@ -48,6 +51,7 @@ def read_vintages(
     dayfirst: bool | None = None,
     name_row: Numbering = None,
     name_column: Numbering = None,
+    missing: Codes = None,
 ) -> Vintages:
     """Read real vintages, as a dict from day to panel in date order. Each is made on first use.
 
@@ -60,5 +64,5 @@ def read_vintages(
             triangle of revisions: a file or a DataFrame, or a folder or a list of them.
         series: the series table. By default, the series.csv in the folder or beside it.
     """
-    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column)
+    options = Options(sheet, encoding, decimal, dayfirst, name_row, name_column, missing)
     return open_vintages(folder, series, options)

@@ -19,11 +19,13 @@ from ssmjax.data.reading.columns.specification import (
     foreign_codes,
     is_catalogue,
     is_table,
+    is_written_by_panel,
     only_frequencies,
     read_table,
 )
 from ssmjax.data.reading.revisions.recognition import latest_table
 from ssmjax.data.reading.series.contents import Contents
+from ssmjax.data.reading.series.indicators import named_by_file
 from ssmjax.data.reading.series.merge import merge_columns
 from ssmjax.data.reading.series.namesakes import at_one_frequency, tell_apart
 from ssmjax.data.reading.sheets.containers import file_sheets, frame_sheet, is_data_file, stem
@@ -88,7 +90,8 @@ def contents_of(
         contents.table, contents.table_source = load_table(series, options)
     elif own := _own_table(lists):
         contents.table, contents.table_source = read_table(own), own.source
-    _add_series(contents, data, options)
+    is_verbatim = any(map(is_written_by_panel, lists))
+    _add_series(contents, data, replace(options, is_verbatim=is_verbatim))
     if not contents.series and (data or not lists):
         raise no_data(data[0]) if data else InputError(f"{source} holds no table of data.")
     toolbox.complete(contents.settings, contents.frequencies, sheets)
@@ -150,7 +153,8 @@ def _add_series(contents: Contents, sheets: list[Sheet], options: Options) -> No
             contents.companions[role] = assemble(merged["Q"], "Q")
         else:
             tables.append(own)
-    tables = [_respelt(own, spellings) for own in tell_apart(tables, stated)]
+    tables = named_by_file(tell_apart(tables, stated), stated)
+    tables = [_respelt(own, spellings) for own in tables]
     if table is not None:  # a clash in a series that is not used does no harm
         tables = [replace(t, columns=[_if_used(c, stated) for c in t.columns]) for t in tables]
     columns = at_one_frequency(tables, stated)
@@ -260,4 +264,4 @@ def _is_companion(
     if table is None:
         return role == "current_prices" and bool(data)
     lacking = set(table.index) - {column.name for column in data}
-    return not lacking.intersection(column.name for column in own)
+    return not any({c.name, f"{role}.{c.name}"} & lacking for c in own)

@@ -2,6 +2,8 @@
 
 import warnings
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from ssmjax import DataWarning, InputError, read_panel
@@ -238,3 +240,65 @@ def test_the_last_look_names_a_cause_and_an_option_that_settles_it(
     with pytest.raises(InputError, match=f"{cause}.*--name-row, --name-column"):
         read(text)
     assert list(read(text, **option)) == names
+
+
+@pytest.mark.parametrize(
+    "header", ["series,when,freq,value", "id,stichtag,frequency,amount", "name,t,transform,obs"]
+)
+def test_a_long_table_with_columns_that_a_series_table_has_too(read, header):
+    rows = "a,2021-01,M,1.5\na,2021-02,M,2.5\nb,2021Q1,Q,3.5\nb,2021Q2,Q,4.5\nc,2021-02,M,5.5\n"
+    assert read(f"{header}\n{rows}") == {
+        "a": {"2021-01": 1.5, "2021-02": 2.5},
+        "b": {"2021Q1": 3.5, "2021Q2": 4.5},
+        "c": {"2021-02": 5.5},
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,a,date,b\n2020-02,1,2020Q1,7\n2020-03,2,2020Q2,8\n2020-04,3,,\n",
+        "Title\n,a,,,b\n2020-02-29,1,,2020Q1,7\n2020-03-31,2,,2020Q2,8\n2020-04-30,3,,,\n",
+        "date_q,b,date_m,a\n2020Q1,7,2020-02,1\n2020Q2,8,2020-03,2\n,,2020-04,3\n",
+        "quarter,month,a,b\n2020Q1,2020-02,1,7\n2020Q1,2020-03,2,7\n2020Q2,2020-04,3,8\n",
+        "month,quarter,b,a\n2020-02,2020Q1,,1\n2020-03,2020Q1,7,2\n2020-04,2020Q2,8,3\n",
+    ],
+)
+def test_each_series_is_dated_by_its_own_column(read, text):
+    assert read(text) == {
+        "a": {"2020-02": 1, "2020-03": 2, "2020-04": 3},
+        "b": {"2020Q1": 7, "2020Q2": 8},
+    }
+
+
+def test_a_note_of_when_values_came_out_does_not_date_them(read):
+    text = "date,a,release date,b\n2020-01,1,2020-02-15,5\n2020-02,2,2020-03-15,6\n"
+    assert read(text)["b"] == {"2020-01": 5, "2020-02": 6}
+
+
+def countries(path, frequency, values):
+    periods = pd.period_range("2020-01", periods=len(values), freq=frequency, name="date")
+    pd.DataFrame(values, periods, ["North", "South"]).to_csv(path)
+
+
+@pytest.mark.parametrize("frequency", "MQ")
+def test_a_file_for_each_indicator(tmp_path, frequency):
+    gdp, sales = 100 + np.random.default_rng(0).normal(size=(2, 24, 2)).cumsum(axis=1)
+    countries(tmp_path / "gdp.csv", frequency, gdp)
+    countries(tmp_path / "sales.csv", "M", sales)
+    found = series_of(tmp_path)
+    assert sorted(found) == ["gdp.North", "gdp.South", "sales.North", "sales.South"]
+    assert list(found["gdp.South"].values()) == list(gdp[:, 1])
+    (tmp_path / "series.csv").write_text("series\nsales.North\ngdp.South\n")
+    assert list(series_of(tmp_path)) == ["sales.North", "gdp.South"]
+
+
+@pytest.mark.parametrize("aggregation", [np.mean, np.sum])
+def test_files_of_the_same_series_are_not_named_apart(tmp_path, aggregation):
+    months = 100 + np.random.default_rng(0).normal(size=(24, 2)).cumsum(axis=0)
+    countries(tmp_path / "fast.csv", "M", months)
+    countries(tmp_path / "slow.csv", "Q", aggregation(months.reshape(8, 3, 2), axis=1))
+    assert list(series_of(tmp_path)) == ["North", "South"]
+    countries(tmp_path / "revised.csv", "M", months + 0.1)
+    with pytest.raises(InputError, match="two values"):
+        series_of(tmp_path)

@@ -77,7 +77,7 @@ def test_the_clean_files_result(read, text):
         (CLEAN.replace(",b", ",a"), "two values for 2020-01"),
         (CLEAN.replace(",b", ","), "'10' has no series name"),
         ("date;a\n2020-01;1.234\n2020-02;2.345\n", "could be 1.234 or 1234.*--decimal"),
-        ("date,a,date,b\n2020-01,1,2020-02,5\n2020-02,2,2020-03,6\n", "second date in its row"),
+        ("a,date,b,date\n1,2020-01,5,2020-02\n2,2020-02,6,2020-03\n", "second date in its row"),
         (CLEAN + "\ndate,c,d\n2020-04,1,2\n", "row 6, column 1: a second table starts here"),
         ("date,a\n2020-S1,1\n2020-S2,2\n", "row 2, column 1: '2020-S1' is not a date"),
         ("date,a\n15-01-01,1\n15-02-01,2\n", "could have the day or the month first, or the year"),

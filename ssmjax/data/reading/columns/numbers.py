@@ -37,7 +37,6 @@ _GRAMMAR = {
     )
     for mark, group in (".,", ",.")
 }
-_SENTINELS = (-999.0, -9999.0, -99999.0)
 
 
 def both_readings(cell: object, any_flag: bool = False) -> tuple[float, float]:
@@ -107,14 +106,6 @@ class Numbers:
             raise InputError(f"{where(row, column)}: {quote(self.cells[row, column])} {problem}")
         for column in columns:
             self._check_units(column, where)
-        for sentinel in _SENTINELS:
-            for column in np.flatnonzero((values == sentinel).any(axis=0) & used).tolist():
-                own = values[:, column]
-                if not ((own < sentinel / 10) & (own != sentinel)).any():
-                    warn(
-                        f"{where(int(np.argmax(own == sentinel)), column)}: {sentinel:g} is read "
-                        "as a number. If it marks a missing value, leave the cell empty."
-                    )
         return values
 
     def _check_units(self, column: int, where: Callable[[int, int], str]) -> None:

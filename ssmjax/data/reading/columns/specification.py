@@ -8,10 +8,11 @@ import pandas as pd
 from ssmjax.data.files import unescape
 from ssmjax.data.frames import DATE_HEADINGS
 from ssmjax.data.reading.columns.claims import TITLES, is_regular
+from ssmjax.data.reading.columns.long import is_value_heading
 from ssmjax.data.reading.columns.numbers import is_number
 from ssmjax.data.reading.sheets.sheet import Sheet
 from ssmjax.data.spelling import readings
-from ssmjax.data.table import HEADINGS, NAME_HEADINGS, cell_text, is_valid, parse_table
+from ssmjax.data.table import DEFAULTS, HEADINGS, NAME_HEADINGS, cell_text, is_valid, parse_table
 from ssmjax.data.text import keyword, quote
 from ssmjax.errors import InputError
 
@@ -29,7 +30,26 @@ def is_table(sheet: Sheet) -> bool:
     has_dates = has_dates or is_regular(set(sheet.cells[row + 1 : row + 2 * TITLES, 0]))
     if has_dates or headings & DATE_HEADINGS or _is_settings(sheet.cells[row]):
         return False
-    return keyword(sheet.name) == "series" or bool(headings & HEADINGS.keys())
+    is_headed = keyword(sheet.name) == "series" or bool(headings & HEADINGS.keys())
+    return is_headed and not _is_long(sheet, row)
+
+
+def is_written_by_panel(sheet: Sheet) -> bool:
+    """Whether a series table has every column in order, as `Panel.write` gives it."""
+    return sheet.cells[0, : len(DEFAULTS) + 1].tolist() == ["series", *DEFAULTS]
+
+
+def _is_long(sheet: Sheet, header: int) -> bool:
+    """Whether rows are dated values, though columns such as `freq` describe their series."""
+    headings, rows = list(map(keyword, sheet.cells[header])), sheet.cells[header + 1 :]
+    if not len(rows) or not any(all(map(readings, cells)) for cells in rows[:8].T):
+        return False
+    if any(map(is_value_heading, headings)):
+        return True
+    names = [rows[:, c].tolist() for c, heading in enumerate(headings) if heading in NAME_HEADINGS]
+    others = [rows[:8, c] for c, heading in enumerate(headings) if heading not in HEADINGS]
+    has_values = any(is_number(cell) and not readings(cell) for own in others for cell in own)
+    return has_values and bool(names) and len(set(names[0])) <= 2 * len(rows) / 3
 
 
 def read_table(sheet: Sheet) -> pd.DataFrame:

@@ -74,11 +74,6 @@ class History:
         )
         return cls.of(Column.joined([part.column for part in parts]), released, ends, days)
 
-    @property
-    def is_revised(self) -> bool:
-        """Whether any value was given again, or withdrawn."""
-        return bool((self.replaced < NEVER).any())
-
     def on(self, day: int) -> Column:
         """The series as it stood at the end of a day."""
         stands = (self.released <= day) & (day < self.replaced) & ~np.isnan(self.column.values)

@@ -1,20 +1,22 @@
 """Does a sheet hold several vintages? A panel takes the last of them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
+from ssmjax.data.reading.columns.calendars import by_calendar
+from ssmjax.data.reading.columns.codes import without_codes, without_words
 from ssmjax.data.reading.columns.extraction import Table, read_columns
 from ssmjax.data.reading.columns.layout import find_layout
 from ssmjax.data.reading.revisions.history import History, as_day
 from ssmjax.data.reading.revisions.tables import release_table
 from ssmjax.data.reading.revisions.triangles import triangles
 from ssmjax.data.reading.sheets.sheet import Options, Sheet, warn
-from ssmjax.data.text import fold, keyword, listing
-from ssmjax.errors import InputError
+from ssmjax.data.text import fold, listing
 
 
 def histories_in(sheet: Sheet, options: Options) -> list[History]:
     """The series of a table of releases or of a triangle. Any other sheet has none."""
-    if histories := release_table(sheet, options):
+    if histories := release_table(sheet, options, is_expected=True):
         return histories
     table = _table(sheet, options, None)
     return triangles(table, options, is_expected=True) if table else []
@@ -22,13 +24,7 @@ def histories_in(sheet: Sheet, options: Options) -> list[History]:
 
 def latest_table(sheet: Sheet, options: Options, wanted: Collection[str] | None) -> Table | None:
     """A sheet's series, in their last vintage if it has several. None if it has no dates."""
-    try:
-        histories = release_table(sheet, options)
-    except InputError:  # a column such as "release" need not hold days
-        if _is_alfred(sheet):
-            raise
-        histories = []
-    if not (any(history.is_revised for history in histories) or (histories and _is_alfred(sheet))):
+    if not (histories := release_table(sheet, options, is_expected=False)):
         table = _table(sheet, options, wanted)
         if table is None or any(fold(column.name) in (wanted or ()) for column in table.columns):
             return table
@@ -45,9 +41,9 @@ def latest_table(sheet: Sheet, options: Options, wanted: Collection[str] | None)
 
 
 def _table(sheet: Sheet, options: Options, wanted: Collection[str] | None) -> Table | None:
-    layout = find_layout(sheet)
-    return read_columns(layout, options, wanted) if layout else None
-
-
-def _is_alfred(sheet: Sheet) -> bool:
-    return "realtimestartdate" in map(keyword, sheet.cells[:1, :4].flat)
+    if not (layout := find_layout(without_words(sheet, options))):
+        return None
+    layouts = [own for part in by_calendar(layout) if (own := find_layout(part))] or [layout]
+    tables = [read_columns(own, options, wanted) for own in layouts]
+    columns = [column for table in tables for column in table.columns]
+    return replace(tables[0], columns=without_codes(columns, options))

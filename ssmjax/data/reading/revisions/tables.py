@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +14,12 @@ import pandas as pd
 from ssmjax.data.dates import Dates, read_dates
 from ssmjax.data.files import unescape
 from ssmjax.data.frames import DATE_HEADINGS, check_size
-from ssmjax.data.reading.columns.claims import TITLES, heading_of
+from ssmjax.data.reading.columns.claims import SAMPLE, TITLES, heading_of
+from ssmjax.data.reading.columns.codes import without_codes, without_words
 from ssmjax.data.reading.columns.extraction import ANNOTATION, Column
 from ssmjax.data.reading.columns.long import KEY_HEADINGS, is_value_heading
-from ssmjax.data.reading.columns.numbers import MISSING, Numbers
+from ssmjax.data.reading.columns.numbers import MISSING, Numbers, is_number
+from ssmjax.data.reading.columns.pieces import is_dated
 from ssmjax.data.reading.revisions.history import NEVER, History, labelled, last_days
 from ssmjax.data.reading.sheets.containers import file_bytes, stem
 from ssmjax.data.reading.sheets.delimited import plain_body
@@ -25,7 +28,7 @@ from ssmjax.data.table import cell_text
 from ssmjax.data.text import keyword, quote
 from ssmjax.errors import InputError
 
-_DATES = DATE_HEADINGS | {"periodstartdate", "observation", "observationperiod"}
+_DATES = DATE_HEADINGS | {"periodstartdate", "observation"}
 _RELEASED = {
     *("released", "release", "releasedate", "releaseday", "releasedon", "vintage", "vintagedate"),
     *("realtimestart", "realtimestartdate", "published", "publication", "publicationdate"),
@@ -52,16 +55,39 @@ class _Roles(NamedTuple):
         return None if date is None or released is None else cls(date, released, end)
 
 
-def release_table(sheet: Sheet, options: Options) -> list[History]:
-    """The histories in a sheet that is a table of releases. Otherwise none."""
+def release_table(sheet: Sheet, options: Options, is_expected: bool) -> list[History]:
+    """The histories in a sheet that is a table of releases. Otherwise none.
+
+    Unless one `is_expected`, days of release beside values that are never revised are only a note.
+    """
     for row, header in enumerate(sheet.cells[:-1][:TITLES, :TITLES]):
         if roles := _Roles.of(header):
             below = np.arange(row + 1, len(sheet.cells))
             below = below[(sheet.cells[below] != "").sum(axis=1) > 1]  # less any footnotes
+            body = pd.DataFrame(without_words(sheet, options).cells[below], dtype=object)
+            if not (is_expected or _shows_revisions(sheet.cells[row], body, roles)):
+                return []
             _check_widths(sheet, row, below, roles)
             head = replace(sheet, cells=sheet.cells[row : row + 1], rows=sheet.rows[below])
-            return _histories(head, pd.DataFrame(sheet.cells[below], dtype=object), roles, options)
+            return _histories(head, body, roles, options)
     return []
+
+
+def _shows_revisions(header: np.ndarray, body: pd.DataFrame, roles: _Roles) -> bool:
+    """Whether only the days of release tell some rows apart, or the headings are ALFRED's."""
+    if body.empty or is_dated(body[roles.released].to_numpy()).mean() < 0.5:
+        return False
+    headings = list(map(keyword, header))
+    known = [roles.date] + [
+        column
+        for column, heading in enumerate(headings)
+        if column not in roles
+        and not (_STAGE.search(heading) or ANNOTATION.fullmatch(heading))
+        and (heading in KEY_HEADINGS or not any(map(is_number, body[column][:SAMPLE])))
+    ]
+    repeats = body.duplicated(known).sum()
+    is_revised = repeats > 2 * body.duplicated([*known, roles.released]).sum()
+    return bool(is_revised) or headings[roles.released] == "realtimestartdate"
 
 
 def _check_widths(sheet: Sheet, header: int, rows: np.ndarray, roles: _Roles) -> None:
@@ -83,7 +109,7 @@ def plain_release_table(path: Path, options: Options) -> list[History]:
 
     Anything unusual gives none, and is left to `release_table`.
     """
-    if options.encoding or options.decimal == ",":
+    if options.encoding or options.decimal == "," or str in map(type, options.codes):
         return []
     data = file_bytes(path)
     header = data[:4096].partition(b"\n")[0].decode("utf-8-sig", "replace").strip().split(",")
@@ -126,17 +152,19 @@ def _histories(head: Sheet, body: pd.DataFrame, roles: _Roles, options: Options)
     if roles.end is not None:
         days, day = dates(roles.end, lambda text: text.casefold() in MISSING or "9999" in text)
         ends = np.append(last_days(days) + 1, NEVER)[day]
-    histories = []
     groups = _groups(body, keys, head)
     check_size(0, len(groups) * len(values), head.source)
+    columns = []
     for column, own in values.items():
         for key, rows in groups.items():
             is_named = len(values) > 1 or not (key or is_value_heading(keyword(header[column])))
             name = "_".join(filter(None, [header[column] * is_named, key]))
-            series = _column(name, periods.take(period[rows]), own[rows], head, rows, column)
-            history = _history(series, released[rows], None if ends is None else ends[rows])
-            histories.append(labelled(history, head, options))
-    return histories
+            columns.append(_column(name, periods.take(period[rows]), own[rows], head, rows, column))
+    histories = (
+        _history(series, released[rows], None if ends is None else ends[rows])
+        for series, rows in zip(without_codes(columns, options), cycle(groups.values()))
+    )
+    return [labelled(history, head, options) for history in histories]
 
 
 def _column(

@@ -10,7 +10,7 @@ from ssmjax.data.panel import Panel
 from ssmjax.data.parts import DATA
 from ssmjax.data.reading.series.merge import ByFrequency
 from ssmjax.data.table import parse_table
-from ssmjax.data.text import quote, suggest
+from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 
 _FROM_DATA_FILES = ("transform", "blocks", "description", "group")
@@ -49,6 +49,12 @@ class Contents:
         listed = [] if self.table is None else self.table.index.tolist()
         for name in (name for name in listed if name not in names):
             unlisted = [other for other in names if other not in listed]
+            if len(namesakes := [quote(own) for own in names if own.endswith(f".{name}")]) > 1:
+                raise InputError(
+                    f"{self.table_source} lists {quote(name)}, which has different values in "
+                    f"several sheets or files: {listing(namesakes, 4)}. Choose the sheets to read "
+                    "with `sheet` (--sheet, once for each), or list it by one of these names."
+                )
             raise InputError(
                 f"{self.table_source} lists {quote(name)}, which is not in {self.source}. "
                 + (suggest(name, unlisted) if unlisted else "Add its data, or remove its row.")

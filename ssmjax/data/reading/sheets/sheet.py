@@ -1,9 +1,10 @@
 """`Sheet`: the cells of one table in a file, and where each came from."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ssmjax.data import limits
 from ssmjax.errors import DataWarning, InputError
 
 Numbering = int | Sequence[int] | None  # rows or columns of a file, from 1
+Codes = float | str | Sequence[float | str] | None  # for a missing value
 FORMATS = "Save the table as CSV, xlsx or Parquet."
 
 
@@ -25,6 +27,8 @@ class Options:
     dayfirst: bool | None = None
     name_row: Numbering = None
     name_column: Numbering = None
+    missing: Codes = None
+    is_verbatim: bool = False  # written by `Panel.write`, so that every number is meant
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -35,15 +39,30 @@ class Options:
                 raise InputError(f"`{option}` must be a number from 1, or several, not {given!r}.")
         if not all(isinstance(name, str) for name in self.sheets):
             raise InputError(f"`sheet` must be a sheet's name, or several, not {self.sheet!r}.")
+        if not all(isinstance(c, Real | str) and not isinstance(c, bool) for c in self.codes):
+            raise InputError(
+                f"`missing` must be a number or a word, or a list of them, not {self.missing!r}. "
+                "With missing=[], every number is a value."
+            )
 
     @property
     def sheets(self) -> list[str]:
         """The names of the sheets to read; none for all that are visible."""
-        return [] if self.sheet is None else np.ravel(np.array(self.sheet, object)).tolist()
+        return _listed(self.sheet)
+
+    @property
+    def codes(self) -> list[float | str]:
+        """The codes that were named for a missing value: numbers, however written, and words."""
+        return [
+            float(code.replace(",", "."))
+            if isinstance(code, str) and re.fullmatch(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?", code)
+            else code
+            for code in _listed(self.missing)
+        ]
 
 
-def _listed(numbers: Numbering) -> list[int]:
-    return [] if numbers is None else np.ravel(numbers).tolist()
+def _listed(given: object) -> list[Any]:
+    return [] if given is None else np.ravel(np.array(given, dtype=object)).tolist()
 
 
 @dataclass(frozen=True)
