@@ -19,7 +19,7 @@ import click
 from ssmjax import __version__
 from ssmjax.errors import DataWarning, FitError, InputError
 
-COMMANDS = ("demo", "fit", "nowcast", "news", "backtest", "read", "fetch")
+COMMANDS = ("demo", "fit", "update", "nowcast", "news", "backtest", "read", "fetch")
 _IN_ASCII = {"→": "->", "−": "-", "±": "+/-", "×": "x", "–": "-", "…": "...", "≤": "<=", "≥": ">="}
 
 

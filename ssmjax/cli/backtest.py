@@ -8,6 +8,9 @@ import click
 
 from ssmjax.cli import fit
 from ssmjax.cli.model import ModelCommand, choose_model
+from ssmjax.cli.options import series_option, table_option
+from ssmjax.cli.reading import reading_options
+from ssmjax.cli.wording import advice
 from ssmjax.runtime.cache import use_compilation_cache
 
 if TYPE_CHECKING:
@@ -20,17 +23,23 @@ COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
 
 @click.command(cls=ModelCommand)
 @click.argument("paths", nargs=-1, required=True, metavar="PANEL...")
-@click.option(
-    "--series",
-    required=True,
-    multiple=True,
-    metavar="NAME",
-    help="What to forecast. May be repeated.",
-)
+@series_option("", required=True)
 @click.option("--start", metavar="PERIOD", help="The first period to forecast.")
 @click.option("--end", metavar="PERIOD", help="The last. [default: the last that is published]")
-@click.option("--vintages", is_flag=True, help="PANEL is a folder of real vintages, named by date.")
-@click.option("--table", metavar="FILE", help="The series table, in place of the panel's own.")
+@click.option(
+    "--vintages",
+    is_flag=True,
+    help="PANEL holds real vintages: a folder of files that are named by their day, a table of "
+    "releases, downloads from ALFRED or triangles of revisions.",
+)
+@click.option(
+    "--actual",
+    type=click.Choice(["latest", "first"], case_sensitive=False),
+    default="latest",
+    show_default=True,
+    help="With --vintages: the release to score against.",
+)
+@table_option
 @click.option(
     "--horizon",
     "horizons",
@@ -75,6 +84,7 @@ COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
     is_flag=True,
     help="Share the work with the other tasks of a Slurm or MPI job. The first writes DIR.",
 )
+@reading_options
 def command(
     paths: tuple[str, ...],
     out: str,
@@ -83,7 +93,10 @@ def command(
     lags: int | None,
     plain: bool,
     robust: bool | str,
+    names: tuple[str, ...],
     vintages: bool,
+    actual: str,
+    reading: dict[str, Any],
     table: str | None,
     distributed: bool,
     **options: Any,
@@ -93,8 +106,8 @@ def command(
     The vintages are made from the publication delays in PANEL's series table, or read with
     --vintages. DIR gets forecasts.csv, comparators.csv, scores.csv, vintages.csv and report.html.
     """
-    if vintages and len(paths) > 1:
-        raise click.UsageError("--vintages takes one folder.")
+    if actual == "first" and not vintages:
+        raise click.UsageError("--actual first needs real --vintages: a panel has one release.")
     if not vintages and options["start"] is None:
         raise click.UsageError("Give --start, the first period to forecast.")
 
@@ -110,16 +123,17 @@ def command(
     if distributed:
         _join_cluster()
     use_compilation_cache()
-    data = read_vintages(paths[0], series=table) if vintages else read_panel(paths, series=table)
+    data = (read_vintages if vintages else read_panel)(paths, series=table, **reading)
     latest = data[max(data)] if isinstance(data, dict) else data
     base = choose_model(latest, model, factors, lags, robust, plain)
-    specification = base if plain else Nowcaster(base, options["series"])
+    specification = base if plain else Nowcaster(base, names)
     results.say(f"{latest}\nBacktesting {specification}")
     given = {name: value for name, value in options.items() if value not in (None, ())}
-    test = backtest(specification, data, **given)
+    given |= {"actual": actual} if actual == "first" else {}
+    test = backtest(specification, data, names, **given)
     if jax.process_index() == 0:
         results.say(f"Written to {folder}: {', '.join(_write(test, folder))}")
-        click.echo(repr(test))
+        _show(test)
         if failed := test.forecasts["status"].eq("failed").sum():
             results.say(f"Warning: {failed} of the forecasts failed; forecasts.csv says why.")
 
@@ -136,6 +150,20 @@ def _join_cluster() -> None:
         raise click.UsageError(
             f"--distributed found no cluster ({error}). Launch the command with srun or mpirun."
         ) from error
+
+
+def _show(test: "Backtest") -> None:
+    """A verdict on each series, and then the scores."""
+    from ssmjax.cli import results
+    from ssmjax.realtime.result import SHOWN
+    from ssmjax.report.verdict import verdict
+    from ssmjax.report.words import INTERVAL, LEVEL
+
+    scores = test.scores(level=LEVEL)
+    for name in test.forecasts["series"].unique():
+        results.show_paragraph(verdict(test, scores, name))
+    click.echo(f"{repr(test).splitlines()[0]}. Coverage is that of the {INTERVAL}.")
+    click.echo(scores[SHOWN].to_string(float_format="{:.3f}".format, na_rep=""))
 
 
 def _write(test: "Backtest", out: Path) -> list[str]:
@@ -155,5 +183,5 @@ def _write(test: "Backtest", out: Path) -> list[str]:
         staged = {name: stack.enter_context(atomic_path(folder / name)) for name in names}
         for name, frame in frames.items():
             write_csv(frame, staged[name], index=False)
-        report.write_backtest_report(test, staged["report.html"])
+        report.write_backtest_report(test, staged["report.html"], reword=advice)
     return names

@@ -18,7 +18,7 @@ gdp.csv              monthly GDP by area
 monthly_levels.csv   the months of each quarterly series
 nowcast.csv          the quarters that are not yet published
 factors.csv          the smoothed factors
-model.ssmjax         the fit, for `ssmjax nowcast`, `ssmjax news` and `ssmjax.load`
+model.ssmjax         the fit, for `ssmjax update`, `nowcast` and `news`, and `ssmjax.load`
 
 To do the same with your data: ssmjax fit YOUR_PANEL --out results
 """
@@ -59,6 +59,7 @@ def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bo
     from ssmjax.errors import InputError
     from ssmjax.models import EuroMInd
     from ssmjax.report import recovery, tables, words
+    from ssmjax.weekly.history import Subject
 
     use_compilation_cache()
     results.use_one_blas_thread()
@@ -72,10 +73,10 @@ def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bo
     fit = results.fitted(model, panel)
     fit = fit if plain else results.supervised(fit)
     results.say(repr(fit))
-    target = tables.headline_series(fit)
+    targets = tables.targets(fit)
     errors = recovery.against_interpolation(fit, truth)
 
-    nowcasts = results.write(fit, folder, target, mark=MARK)
+    nowcasts = results.write(fit, folder, Subject(targets), mark=MARK)
     panel.write(own)
     write_csv(truth.rename_axis(f"date{MARK}"), folder / "truth.csv")
     with atomic_path(folder / "README.txt") as temporary:
@@ -83,4 +84,4 @@ def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bo
     results.say(f"A panel folder to imitate: {own}\n")
     heading = "Error in monthly growth against the true months: RMSE, in points"
     results.show(heading, tables.by_column(errors), fit)
-    results.show_outcome(fit, nowcasts, target)
+    results.show_outcome(fit, nowcasts, targets)

@@ -1,11 +1,16 @@
 """`ssmjax fit`: estimate a model, and write its results."""
 
+import os
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ssmjax.cli.model import ModelCommand, choose_model, plain_option, robust_option
+from ssmjax.cli.options import day_option, series_option, table_option, units_option
+from ssmjax.cli.reading import reading_options
+from ssmjax.cli.wording import advice
 from ssmjax.runtime.cache import use_compilation_cache
 
 
@@ -31,8 +36,10 @@ from ssmjax.runtime.cache import use_compilation_cache
 @robust_option
 @click.option("--since", metavar="DATE", help="The start of the sample.")
 @click.option("--until", metavar="DATE", help="The end of the sample.")
-@click.option("--series", metavar="FILE", help="The series table, in place of the panel's own.")
-@click.option("--target", metavar="NAME", help="The series to nowcast and report. [default: GDP]")
+@series_option("GDP", "--target")
+@table_option
+@day_option
+@units_option
 @click.option(
     "--exclude",
     nargs=2,
@@ -50,6 +57,7 @@ from ssmjax.runtime.cache import use_compilation_cache
 )
 @click.option("--max-iter", type=click.IntRange(0), metavar="N", help="The most iterations.")
 @click.option("--no-report", is_flag=True, help="Leave out report.html, which is quicker.")
+@reading_options
 def command(
     paths: tuple[str, ...],
     out: str,
@@ -61,34 +69,57 @@ def command(
     no_report: bool,
     since: str | None,
     until: str | None,
-    series: str | None,
-    target: str | None,
+    names: tuple[str, ...],
+    table: str | None,
+    as_of: str | None,
+    units: str | None,
+    reading: dict[str, Any],
     exclude: tuple[tuple[str, str], ...],
     **options: Any,
 ) -> None:
     """Fit a model, and write monthly GDP, nowcasts and a report.
 
     PANEL is a panel folder, a workbook or a file; several are merged. DIR gets model.ssmjax,
-    monthly_levels.csv, gdp.csv, nowcast.csv, factors.csv and report.html, whichever apply.
+    monthly_levels.csv, gdp.csv, nowcast.csv, factors.csv and report.html, whichever apply, and
+    the first vintage of the history that `ssmjax update` adds to.
     """
-    from ssmjax.cli import results
-    from ssmjax.data import read_panel
+    from ssmjax.cli import inputs, results
+    from ssmjax.models.inference.units import Units
     from ssmjax.models.nowcaster.fit import check_targets
-    from ssmjax.report.tables import headline_series
+    from ssmjax.report import tables
+    from ssmjax.weekly.history import Subject
 
+    targets, table = _without_table(names, table)
+    Units.checked(units, False)
     use_compilation_cache()
     results.use_one_blas_thread()
     folder = Path(out).expanduser()
-    results.check_folder(folder, [*paths, *filter(None, [series])])
-    panel = read_panel(paths, series=series)
+    results.check_folder(folder, [*paths, *filter(None, [table])])
+    panel, vintage = inputs.dated_panel(paths, as_of, table, reading)
     panel = panel.since(since) if since else panel
     panel = panel.until(until) if until else panel
     specification = choose_model(panel, model, factors, lags, robust, plain)
-    check_targets([] if target is None else [target], panel.series)
+    check_targets(targets, panel.series)
     results.say(f"{panel}\nFitting {specification}")
     options["exclude"] = list(exclude) or None
     fit = results.fitted(specification, panel, bands=not no_report, **options)
-    fit = fit if plain else results.supervised(fit, target)
-    results.say("\n".join([repr(fit), *(f"Note: {note}" for note in fit.notes)]))
-    target = headline_series(fit) if target is None else target
-    results.show_outcome(fit, results.write(fit, folder, target, page=not no_report), target)
+    fit = fit if plain else results.supervised(fit, *targets[:1])
+    results.say("\n".join([repr(fit), *(f"Note: {advice(note)}" for note in fit.notes)]))
+    followed = list(dict.fromkeys([*(targets or tables.targets(fit)), *tables.gdp_areas(fit)]))
+    subject = Subject(followed, units, since=since)
+    nowcasts = results.write(fit, folder, subject, vintage, page=not no_report)
+    results.show_outcome(fit, nowcasts, followed)
+
+
+def _without_table(names: tuple[str, ...], table: str | None) -> tuple[list[str], str | None]:
+    """`--series FILE` is the older spelling of `--table FILE`."""
+    files = [name for name in names if _is_file(name)]
+    if len({*files, *filter(None, [table])}) > 1:
+        raise click.UsageError("There is more than one series table. Give one, with --table.")
+    return [name for name in dict.fromkeys(names) if name not in files], next(iter(files), table)
+
+
+def _is_file(name: str) -> bool:
+    path = os.path.expanduser(name)
+    named_like_one = re.search(r"\.(csv|tsv|txt|xlsx?|ods|parquet|dta)(\.gz)?$", name, re.I)
+    return bool(named_like_one) or (os.path.exists(path) and not os.path.isdir(path))

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ssmjax.cli.wording import Command
+
 if TYPE_CHECKING:
     from ssmjax.data import Panel
     from ssmjax.models.api import Model
@@ -24,7 +26,7 @@ robust_option = click.option(
 )
 
 
-class ModelCommand(click.Command):
+class ModelCommand(Command):
     """Spells out a bare `--robust`, which would otherwise take a path after it as its value."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -5,8 +5,9 @@ This module imports JAX, so a command imports it only when it runs.
 
 import os
 import tempfile
+import textwrap
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -16,23 +17,30 @@ import numpy as np
 import pandas as pd
 
 from ssmjax import report
-from ssmjax.data import Panel, read_panel
-from ssmjax.data.files import atomic_path, csv_text, write_csv
+from ssmjax.cli.wording import advice
+from ssmjax.data import Panel
+from ssmjax.data.files import csv_text, write_csv
 from ssmjax.errors import InputError
-from ssmjax.models import Fit, Nowcaster, load
+from ssmjax.models import Fit, Nowcaster
 from ssmjax.models.api import Model
 from ssmjax.models.fitting.single import estimate
+from ssmjax.models.inference.units import Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
-from ssmjax.models.results.fit import queries_of, with_panel
+from ssmjax.models.results.fit import queries_of
 from ssmjax.models.state.saving import FILE_NAME
 from ssmjax.models.state.settings import Settings
 from ssmjax.report import tables
 from ssmjax.report.words import SIMULATED, is_simulated
 from ssmjax.runtime.threads import one_blas_thread
+from ssmjax.weekly.folder import locked, transaction
+from ssmjax.weekly.history import FOLDER, PAGE, TABLE, WORKBOOK, Subject, Vintage, set_aside
+from ssmjax.weekly.round import started
 
-FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", "report.html")
+REPORT = "report.html"
+FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", REPORT)
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
 MONTHS_SHOWN = 6
+WIDTH = 96  # of a printed paragraph
 
 
 def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fit:
@@ -69,22 +77,16 @@ def say(text: str) -> None:
     click.echo(text, err=True)
 
 
-def open_fit(saved: str, paths: tuple[str, ...], as_of: str | None) -> tuple[Fit, Panel]:
-    """A saved fit, and the data in `paths` (or its own) under its series table."""
-    fit = load(saved)
-    panel = with_panel(fit, read_panel(paths)).panel if paths else fit.panel
-    return fit, panel.as_of(as_of) if as_of else panel
-
-
 def check_folder(out: Path, inputs: Iterable[str] = ()) -> None:
     """Fail now, and not after a long fit, if the results cannot go here. Nothing is left behind."""
     sources = {Path(path).expanduser().resolve() for path in inputs}
-    targets = {out.resolve(), *((out / name).resolve() for name in FILES)}
+    files = (*FILES, TABLE, PAGE, WORKBOOK)
+    targets = {out.resolve(), *((out / name).resolve() for name in files)}
     if sources & targets or any((out / name).exists() for name in PANEL_FILES):
         raise InputError(
             f"{out} holds data, which the results could overwrite. Give --out another folder."
         )
-    for name in FILES:
+    for name in files:
         if (out / name).is_dir():
             raise InputError(f"{out / name} is a folder. Move it, or give --out another folder.")
     nearest = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
@@ -96,39 +98,77 @@ def check_folder(out: Path, inputs: Iterable[str] = ()) -> None:
         ) from error
 
 
-def write(fit: Fit, out: Path, target: str, *, mark: str = "", page: bool = True) -> pd.DataFrame:
+def write(
+    fit: Fit,
+    out: Path,
+    subject: Subject,
+    vintage: Vintage | None = None,
+    *,
+    mark: str = "",
+    page: bool = True,
+) -> pd.DataFrame:
     """Write the files that apply, once all are complete, and return the nowcasts.
+
+    With its `vintage`, the fit starts a history. `mark` and `page` are those of `stage`.
+    """
+    earlier_results = (out / FILE_NAME).exists()
+    with locked(out, say) if earlier_results else nullcontext():
+        moves = set_aside(out) if earlier_results or vintage else {}
+        # What is left of an earlier fit would pass for a result of this one.
+        moves = moves | {name: None for name in FILES if earlier_results and name not in moves}
+        with transaction(out, moves) as staged:
+            if vintage is None:
+                fit.save(staged / FILE_NAME)
+            else:
+                started(out, fit, subject, vintage).write(staged)
+            nowcasts = stage(fit, staged, subject, vintage, mark=mark, page=page)
+            written = [name for name in (*FILES, TABLE) if (staged / name).exists()]
+    if moved := moves.get(TABLE) or moves.get(FOLDER):
+        say(
+            f"The earlier history is now in {out / Path(moved).parent}. To estimate again and go "
+            "on with a history, use ssmjax update --refit."
+        )
+    say(f"Written to {out}: {', '.join(written)}")
+    return nowcasts
+
+
+def stage(
+    fit: Fit,
+    staged: Path,
+    subject: Subject,
+    vintage: Vintage | None,
+    *,
+    mark: str = "",
+    page: bool = True,
+) -> pd.DataFrame:
+    """Write a fit's tables for a transaction, and return the nowcasts.
 
     `mark` is added to the first heading of each table, and `page` asks for the report.
     """
-    nowcasts = tables.nowcasts(fit, [target, *tables.main_series(fit)])
+    units = Units.checked(subject.units, False)
+    others = [name for name in tables.main_series(fit) if name not in subject.series]
+    with queries_of(fit).posterior.keeping_filter():
+        nowcasts = tables.nowcasts(fit, subject.series, units=units)
+        nowcasts = pd.concat([nowcasts, tables.nowcasts(fit, others)]) if others else nowcasts
     frames = {"nowcast.csv": nowcasts, "factors.csv": fit.factors}
     if tables.disaggregated(fit):
         frames["monthly_levels.csv"] = fit.monthly_levels()
     if tables.gdp_areas(fit):
         frames["gdp.csv"] = fit.gdp()
-    earlier_results = (out / FILE_NAME).exists()
-    with ExitStack() as stack:
-        folder = out if out.exists() else stack.enter_context(atomic_path(out))
-
-        def staged(name: str) -> Path:
-            return stack.enter_context(atomic_path(folder / name))
-
-        fit.save(staged(FILE_NAME))
-        for name, frame in frames.items():
-            first, *others = frame.index.names
-            write_csv(frame.rename_axis([f"{first}{mark}", *others]), staged(name))
-        if page:
-            report.write_fit_report(fit, staged("report.html"), target, nowcasts)
-    written = [name for name in FILES if name in (FILE_NAME, *frames, "report.html" * page)]
-    for name in set(FILES) - set(written) if earlier_results else ():
-        (out / name).unlink(missing_ok=True)  # it would pass for a result of this fit
-    say(f"Written to {out}: {', '.join(written)}")
+    for name, frame in frames.items():
+        first, *rest = frame.index.names
+        write_csv(frame.rename_axis([f"{first}{mark}", *rest]), staged / name)
+    if page:
+        day = vintage.day if vintage else None
+        report.write_fit_report(
+            fit, staged / REPORT, subject.series[0], nowcasts, units, day, advice
+        )
     return nowcasts
 
 
-def show_outcome(fit: Fit, nowcasts: pd.DataFrame, target: str) -> None:
-    """End a fit with monthly GDP and the nowcast."""
+def show_outcome(fit: Fit, nowcasts: pd.DataFrame, names: list[str]) -> None:
+    """End a fit with monthly GDP and the nowcasts of these series."""
+    target = names[0]
     if tables.gdp_areas(fit):
         recent = tables.monthly_gdp(fit, MONTHS_SHOWN)
         for kind, heading in ("level", "Monthly GDP"), ("growth", "Monthly GDP, % on the month"):
@@ -136,18 +176,22 @@ def show_outcome(fit: Fit, nowcasts: pd.DataFrame, target: str) -> None:
     elif target in tables.disaggregated(fit):
         levels = fit.monthly_levels()[[target]].iloc[-MONTHS_SHOWN:]
         show("Monthly levels", tables.by_column(levels), fit)
-    names = dict.fromkeys([target, *tables.gdp_areas(fit)])
-    show_nowcasts(nowcasts.loc[list(names)], tables.LEVEL, fit)
+    show_nowcasts(nowcasts.loc[names], tables.LEVEL, fit)
 
 
-def show_nowcasts(nowcasts: pd.DataFrame, level: float, fit: Fit) -> None:
-    show(f"Nowcast, with {100 * level:g}% interval", tables.by_row(nowcasts), fit)
+def show_nowcasts(nowcasts: pd.DataFrame, level: float, fit: Fit, title: str = "Nowcast") -> None:
+    text = tables.by_row(tables.growth_in_words(nowcasts))
+    show(f"{title}, with {100 * level:g}% interval", text, fit)
 
 
 def show(heading: str, text: pd.DataFrame, fit: Fit) -> None:
     """Print a table whose cells are already text."""
     mark = " (simulated data)" * is_simulated(fit.panel.series)
     click.echo(f"{heading}{mark}\n{text.reset_index().to_string(index=False)}\n")
+
+
+def show_paragraph(text: str) -> None:
+    click.echo(textwrap.fill(text.replace("−", "-"), WIDTH, break_on_hyphens=False) + "\n")
 
 
 def show_csv(frame: pd.DataFrame, fit: Fit, *, index: bool = True) -> None:

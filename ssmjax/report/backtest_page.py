@@ -1,5 +1,7 @@
 """The report of a backtest."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from ssmjax.data.files import PathLike
@@ -9,7 +11,9 @@ from ssmjax.realtime.result import MODEL, Backtest
 from ssmjax.report import words
 from ssmjax.report.charts import canvas, vintages
 from ssmjax.report.figures import chart
-from ssmjax.report.page import Chart, Page, Section, Table, table
+from ssmjax.report.page import Chart, Headline, Page, Section, Table, table
+from ssmjax.report.verdict import headline_scores, verdict
+from ssmjax.report.words import INTERVAL, LEVEL
 
 SCORES = {
     "count": "Periods",
@@ -33,41 +37,42 @@ FORECASTS = {
 ABOUT_SCORES = (
     "An MSFE ratio above 1 says that the model beats that method, and a small p-value "
     "(Diebold-Mariano-West, one-sided) that this is unlikely to be luck. "
-    "Coverage is the share of outcomes inside the 95% interval."
+    f"Coverage is the share of outcomes inside the {INTERVAL}."
 )
 
 
-def write_backtest_report(test: Backtest, path: PathLike, series: str | None = None) -> None:
-    """``series`` heads the page; by default, the first that was tested."""
+def write_backtest_report(
+    test: Backtest, path: PathLike, series: str | None = None, *, reword: Callable[[str], str] = str
+) -> None:
+    """``series`` heads the page; by default, the first that was tested. Notes pass ``reword``."""
     series = canvas.chosen(series, test.forecasts["series"].unique(), "series")[0]
-    own, scores = test.forecasts[test.forecasts["series"] == series], test.scores()
+    own = vintages.with_interval(test.forecasts[test.forecasts["series"] == series])
+    scores = test.scores(level=LEVEL)
     days, known = test.vintages.index, vintages.series_table(test)
     facts = {"Vintages": f"{len(days)}, from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"}
-    figure, units, band = "No forecast", "", "No vintage gave one before publication."
+    headline = Headline("No forecast", "", "No vintage gave one before publication.")
     charts = list[Chart | Table]()
     if (own["model_std"] > 0).any():
         rows, transform = vintages.forecasts_of(test, series), vintages.transform_of(test, series)
-        last = rows.iloc[-1]
-        figure, lower, upper = words.headline_figures(transform, *last[["mean", "lower", "upper"]])
-        measure = words.units(transform, rows.index).removeprefix("% ")
+        last = vintages.with_interval(rows).iloc[-1]
+        measure = words.units(transform, rows.index)
         units = f"{measure}: {last['period']}, as estimated on {last['vintage']:%Y-%m-%d}"
-        band = f"95% interval: {lower} to {upper}"
+        headline = Headline.of(transform, units, *last[["mean", "lower", "upper"]])
         if pd.notna(last["actual"]):
             outcome = words.headline_figures(transform, *last[["actual", "lower", "upper"]])[0]
             facts = {"Outcome": outcome} | facts
-        group = scores.index.droplevel("method").isin([(series, last["horizon"], last["timing"])])
-        facts |= _record(scores[group].droplevel([0, 1, 2]))
+        facts |= _record(headline_scores(test, scores, series))
         charts = _charts(test, series, own)
+    name = series if known is None else words.names(known).get(series, series)
     failed = own["mean"].isna().groupby(own["vintage"]).any().sum()
     Page(
-        title=f"{series}: backtest, {own['period'].min()} to {own['period'].max()}",
+        title=f"{name}: backtest, {own['period'].min()} to {own['period'].max()}",
         subtitle=f"{test.model!r}, on the data known at each date".replace("(),", ","),
-        figure=figure,
-        units=units,
-        band=band,
+        verdict=verdict(test, scores, series),
+        headlines=[headline],
         facts=facts,
         sections=[Section("The record", charts), Section("The scores", _tables(scores, own))],
-        notes=_notes(test),
+        notes=list(map(reword, _notes(test))),
         alert=f"{failed} of {len(days)} vintages gave no forecast." if failed else "",
         simulated=known is not None and words.is_simulated(known),
     ).write(path)
@@ -75,12 +80,13 @@ def write_backtest_report(test: Backtest, path: PathLike, series: str | None = N
 
 def _record(scores: pd.DataFrame) -> dict[str, str]:
     """The headline's track record, in words."""
-    own, others = scores.loc[MODEL], scores.drop(index=MODEL)["msfe_ratio"].dropna()
-    if not (count := int(own["count"])):
+    if scores.empty:
         return {}
+    own, others = scores.loc[MODEL], scores.drop(index=MODEL)["msfe_ratio"].dropna()
+    count = int(own["count"])
     facts = {
         "RMSE": f"{words.number(own['rmse'])} over {count} period{'s' * (count > 1)}",
-        "95% intervals": f"held the outcome in {round(own['coverage'] * count)} of {count}",
+        f"{INTERVAL}s": f"held the outcome in {round(own['coverage'] * count)} of {count}",
     }
     if len(others):
         ratios = ", ".join(f"{name} {value:.2f}×" for name, value in others.items())
@@ -117,7 +123,7 @@ def _tables(scores: pd.DataFrame, own: pd.DataFrame) -> list[Chart | Table]:
         parts.append(table("The other series", "The same scores.", others, wide=True))
     rows = own.set_axis(pd.Index(own["vintage"].dt.strftime("%Y-%m-%d"), name="Vintage"))
     rows = rows[list(FORECASTS)].rename(columns=FORECASTS)
-    caption = "With the ends of the 95% interval."
+    caption = f"With the ends of the {INTERVAL}."
     return [*parts, table(f"Every forecast of {series}", caption, rows, wide=True)]
 
 

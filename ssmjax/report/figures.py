@@ -3,12 +3,13 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from ssmjax.report.charts.canvas import labels
 from ssmjax.report.page import Chart
 from ssmjax.report.palette import INK
 
@@ -33,14 +34,23 @@ def chart(
     plot: Callable[..., Any],
     *arguments: Any,
     rows: int = 0,
+    names: Mapping[str, str] = {},
     **options: Any,
 ) -> Chart:
-    """Draw a plot with room for so many rows, whatever style or backend the user has set."""
+    """Draw a plot with room for so many rows, whatever style or backend the user has set.
+
+    ``names`` gives rows other labels.
+    """
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         # The browser sets the text, and has fonts for the scripts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure((WIDTH, max(HEIGHT, 1.0 + ROW * rows)), layout="constrained")
-        plot(*arguments, ax=figure.add_subplot(), **options).set_title("", loc="left")
+        ax = plot(*arguments, ax=figure.add_subplot(), **options)
+        ax.set_title("", loc="left")
+        if names:
+            better = dict(zip(labels(names), labels(names.values()), strict=True))
+            shown = [label.get_text() for label in ax.get_yticklabels()]
+            ax.set_yticks(ax.get_yticks(), [better.get(text, text) for text in shown])
         image = io.BytesIO()
         figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return Chart(title, caption, base64.b64encode(image.getvalue()).decode())

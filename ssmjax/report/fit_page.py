@@ -1,20 +1,22 @@
 """The report of a fit."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from ssmjax.data.dates import ADJECTIVES, frequency_of
+from ssmjax.data.dates import ADJECTIVES
 from ssmjax.data.files import PathLike
 from ssmjax.models import Fit
+from ssmjax.models.inference.units import OWN, Units
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
 from ssmjax.report.charts import estimates, model
 from ssmjax.report.figures import chart
-from ssmjax.report.page import Chart, Page, Section, Table, table
-from ssmjax.report.tables import LEVEL
+from ssmjax.report.page import Chart, Headline, Page, Section, Table, headlines, table
+from ssmjax.report.words import INTERVAL, LEVEL
 
-INTERVAL = f"{100 * LEVEL:g}% interval"
 HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
 MOST_AREAS = 8  # that get a chart of their own
 MOST_OUTLIERS = 12
@@ -22,24 +24,36 @@ MOST_ROWS = 26  # in a chart with a row for each series
 
 
 def write_fit_report(
-    fit: Fit, path: PathLike, series: str | None = None, nowcasts: pd.DataFrame | None = None
+    fit: Fit,
+    path: PathLike,
+    series: str | None = None,
+    nowcasts: pd.DataFrame | None = None,
+    units: Units = OWN,
+    day: str | None = None,
+    reword: Callable[[str], str] = str,
 ) -> None:
-    """``series`` heads the page. ``nowcasts`` saves computing the main series' again."""
+    """``series`` heads the page, in these ``units``, and ``day`` is that of the data.
+
+    ``nowcasts`` saves computing the main series' again. The fit's notes pass through ``reword``.
+    """
     series = tables.headline_series(fit) if series is None else series
     if nowcasts is None:
         nowcasts = tables.nowcasts(fit, [series, *tables.main_series(fit)])
-    now = fit.nowcast(series)
-    mean, lower, upper = words.headline_figures(now.units, now.mean, *now.interval(LEVEL))
+    growth = tables.growth_units(fit, series, units)
+    lead = units if growth is None else growth
+    now = fit.nowcast(series, units=lead.name, adjusted=lead.adjusted)
     frequencies = fit.panel.series["frequency"][fit.loadings.index].value_counts()
     counts = [
         f"{frequencies[key]} {word}" for key, word in ADJECTIVES.items() if key in frequencies
     ]
     facts = {"Data": f"{', '.join(counts)} series", "Data end in": str(fit.factors.index[-1])}
-    published = queries_of(fit).target_at(series)[0]
+    published = queries_of(fit).target_at(series, None, lead)[0]
     past = pd.Series(published.published, published.raw.index).dropna()
     if len(past):
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
         facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
+    if published.transform.differences:
+        facts = {"Chance of a fall": words.chance(now.probability(below=0))} | facts
     count = fit.factors.shape[1]
     base, explained = type(queries_of(fit).record.model).__name__, tables.explained(fit, series)
     facts["Model"] = "Nowcaster on " * explained + f"{base} with {count} factor{'s' * (count > 1)}"
@@ -52,15 +66,15 @@ def write_fit_report(
         if series in areas
         else ""
     )
+    name, beside = _name(fit, series), growth and _headline(fit, series, growth)
     Page(
-        title=f"{_name(fit, series)}: nowcast for {now.period}",
-        subtitle=words.description(fit.panel, series) or subtitle,
-        figure=mean,
-        units=words.units(now.units, now.period).removeprefix("% "),
-        band=f"{INTERVAL}: {lower} to {upper}",
+        dateline="" if day is None else f"Data of {words.date(pd.Timestamp(day))}",
+        title=f"{name}: nowcast for {now.period}",
+        subtitle=subtitle or series * (name != series),
+        headlines=headlines(_headline(fit, series, units), beside, lead.adjusted),
         facts=facts,
         sections=[
-            Section("The nowcast", _nowcast(fit, series, nowcasts)),
+            Section("The nowcast", _nowcast(fit, series, nowcasts, lead)),
             Section("Month by month", _months(fit, series)),
             Section("Other areas", _areas(fit, series)),
             Section("The detail", _detail(fit, nowcasts, str(now.period))),
@@ -68,7 +82,7 @@ def write_fit_report(
             Section("The model and its data", _model(fit, series)),
         ],
         notes=[
-            *fit.notes,
+            *map(reword, fit.notes),
             "A nowcast's interval takes the factor model's parameters as known and the data as "
             "final, so errors in real time tend to be larger. A backtest measures them.",
         ],
@@ -77,27 +91,64 @@ def write_fit_report(
     ).write(path)
 
 
-def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame) -> list[Chart | Table]:
+def _headline(fit: Fit, series: str, units: Units) -> Headline:
+    now = fit.nowcast(series, units=units.name, adjusted=units.adjusted)
+    measured = words.units(now.units, now.period, units.adjusted)
+    return Headline.of(now.units, measured, now.mean, *now.interval(LEVEL))
+
+
+def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame, lead: Units) -> list[Chart | Table]:
     caption = f"Published values (after any extreme swing), then estimates with their {INTERVAL}."
-    first = fit.nowcast(series).period
-    ahead = 1 if frequency_of(first) == "A" else 4  # further, and the smoother would recompile
-    drawn = chart("Recent and next", caption, estimates.nowcast, fit, series, periods=min(ahead, 2))
-    names = list(tables.gdp_areas(fit))
+    periods = tables.open_periods(fit, series)
+    shown: dict[str, Any] = {"units": lead.name, "adjusted": lead.adjusted}
+    drawn = chart(
+        "Recent and next", caption, estimates.nowcast, fit, series, periods=len(periods), **shown
+    )
+    names, first = list(tables.gdp_areas(fit)), periods[0]
     if series in names and len(names) > 1:
-        rows, title = nowcasts.loc[names].rename(partial(_name, fit), level="series"), "GDP by area"
+        rows = nowcasts.loc[names].rename(partial(_name, fit), level="series")
+        caption = f"With the ends of the {INTERVAL}. Units: {rows['units'].iloc[0]}."
+        parts = [
+            drawn,
+            table("GDP by area", caption, _headed(rows), own_units=True),
+            _outlook(fit, series, lead),
+        ]
     else:
-        steps = [tables.nowcasts(fit, [series], first + step) for step in range(ahead)]
-        rows, title = pd.concat(steps), "The periods ahead"
-    caption = f"With the ends of the {INTERVAL}. Units: {rows['units'].iloc[0]}."
-    parts: list[Chart | Table] = [drawn, table(title, caption, _headed(rows), own_units=True)]
+        parts = [drawn, _outlook(fit, series, lead)]
     if tables.explained(fit, series):
         caption = (
             "The intercept is the estimate with every indicator at its median. Each then adds "
             "its own distance from there, and the residual is what recent errors carry over."
         )
         title = f"What makes the nowcast for {first}"
-        parts.append(chart(title, caption, estimates.contributions, fit, series, rows=16))
+        parts.append(
+            chart(
+                title,
+                caption,
+                estimates.contributions,
+                fit,
+                series,
+                rows=16,
+                names=tables.names_in_words(fit),
+            )
+        )
     return parts
+
+
+def _outlook(fit: Fit, series: str, units: Units) -> Table:
+    rows = fit.outlook(series, units=units.name, adjusted=units.adjusted, interval=LEVEL)
+    own = rows.iloc[0]
+    rows = rows[
+        ~rows["published"]
+        & (rows["chance_of_fall"].notna() | (rows.index.str.len() == len(own.name)))
+    ]
+    shown = rows[["mean", "lower", "upper"]].rename(columns=HEADINGS).rename_axis("Period")
+    if rows["chance_of_fall"].notna().any():
+        shown["Chance of a fall"] = rows["chance_of_fall"].map(words.chance)
+    measured = words.units(own["units"], pd.Period(own.name), units.adjusted)
+    caption = f"With the ends of the {INTERVAL}. Units: {measured}."
+    caption += " A year is on the year before." * (rows.index.str.len().nunique() > 1)
+    return table(f"The outlook for {_name(fit, series)}", caption, shown, own_units=True)
 
 
 def _months(fit: Fit, series: str) -> list[Chart | Table]:
@@ -154,7 +205,9 @@ def _detail(fit: Fit, nowcasts: pd.DataFrame, period: str) -> list[Chart | Table
         parts.append(table("The gap between the two sides", caption, summary.round(2), wide=True))
     if rows.index.get_level_values("series").nunique() > 1:
         listed = _headed(rows).assign(Units=rows["units"].to_numpy())
-        descriptions = [words.description(fit.panel, name) for name in listed.index]
+        if "growth" in rows:
+            listed["Growth"] = tables.growth_in_words(rows)["growth"].map(words.minus).to_numpy()
+        descriptions = [words.description(fit.panel.series, name) for name in listed.index]
         if any(descriptions):
             listed["Description"] = descriptions
         caption = f"Every period that is not yet published, with the ends of the {INTERVAL}."
@@ -172,7 +225,7 @@ def _components(fit: Fit, nowcasts: pd.DataFrame, period: str) -> Table | None:
     first = rows.drop_duplicates("component")
     grid = rows.pivot(index="component", columns="area", values="mean")
     grid = grid.reindex(index=first["component"], columns=rows["area"].unique())
-    names = [words.description(fit.panel, name) for name in first["series"]]
+    names = [words.description(fit.panel.series, name) for name in first["series"]]
     labels = [name or code for name, code in zip(names, grid.index, strict=True)]
     title = f"The components in {period}"
     caption = f"Nowcasts before balancing. Units: {rows['units'].iloc[0]}."
@@ -198,7 +251,11 @@ def _robustness(fit: Fit) -> list[Chart | Table]:
             f"{which}These lie far from what the other series suggest, even for their month. "
             "Values are under each series' transform, and a full weight is 1."
         )
-        rows = rows[:MOST_OUTLIERS].rename(columns=str.capitalize).rename_axis("Series")
+        rows = (
+            rows[:MOST_OUTLIERS]
+            .rename(index=tables.names_in_words(fit), columns=str.capitalize)
+            .rename_axis("Series")
+        )
         parts.append(table("Down-weighted values", caption, rows))
     return parts
 
@@ -206,7 +263,7 @@ def _robustness(fit: Fit) -> list[Chart | Table]:
 def _model(fit: Fit, series: str) -> list[Chart | Table]:
     names, which = _shown_series(fit, series)
     count, years = fit.factors.shape[1], str(fit.factors.index[-1].year - 2)
-    total = len(fit.panel.series)
+    total, described = len(fit.panel.series), tables.names_in_words(fit)
     rows = total + 2 if total <= model.MOST_ROWS else 22
     stacked = "Each on its own scale, with extreme values cut off."
     shares = "What drives each series: groups of factors, or its own noise."
@@ -218,6 +275,7 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
             fit,
             names,
             rows=len(names) + 2,
+            names=described,
         ),
         chart(
             "Variance shares",
@@ -226,6 +284,7 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
             fit,
             names,
             rows=len(names) + 2,
+            names=described,
         ),
         chart(
             "Factors",
@@ -241,6 +300,7 @@ def _model(fit: Fit, series: str) -> list[Chart | Table]:
             fit,
             since=years,
             rows=rows,
+            names=described,
         ),
     ]
     if len(fit.history) > 1:
@@ -268,9 +328,7 @@ def _shown_series(fit: Fit, series: str) -> tuple[list[str], str]:
 
 
 def _name(fit: Fit, series: str) -> str:
-    """An area's GDP in words, where its code is known."""
-    area = words.area_names(fit.panel.series).get(tables.gdp_areas(fit).get(series, ""))
-    return f"{area} GDP" if area else series
+    return tables.names_in_words(fit).get(series, series)
 
 
 def _headed(nowcasts: pd.DataFrame) -> pd.DataFrame:

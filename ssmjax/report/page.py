@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssmjax.data.files import PathLike, atomic_path
 from ssmjax.report.tables import by_column, by_row
-from ssmjax.report.words import SIMULATED, minus
+from ssmjax.report.words import INTERVAL, SIMULATED, headline_figures, minus
 from ssmjax.version import __version__
 
 OPEN_ROWS = 16  # a longer table starts folded
@@ -70,17 +70,33 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Headline:
+    figure: str
+    units: str
+    band: str
+
+    @classmethod
+    def of(cls, transform: str, units: str, mean: float, lower: float, upper: float) -> "Headline":
+        """``units`` is the transform in words."""
+        figure, *ends = headline_figures(transform, mean, lower, upper)
+        return cls(figure, units.removeprefix("% "), f"{INTERVAL}: {' to '.join(ends)}")
+
+
+def headlines(own: Headline, growth: Headline | None, adjusted: bool) -> list[Headline]:
+    """A level has its growth beside it. Where a season is in the way, adjusted growth leads."""
+    return [own] if growth is None else [growth, own] if adjusted else [own, growth]
+
+
+@dataclass(frozen=True)
 class Page:
-    """It opens with one ``figure``, its ``units`` and its ``band``, beside a few ``facts``.
+    """It opens with one or two ``headlines``, beside a few ``facts``.
 
     The paragraphs of the ``summary`` follow, and a ``verdict`` comes before them all.
     """
 
     title: str
     subtitle: str
-    figure: str
-    units: str
-    band: str
+    headlines: Sequence[Headline]
     facts: dict[str, str]
     sections: Sequence[Section]
     notes: Sequence[str] = field(default_factory=list)

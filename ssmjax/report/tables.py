@@ -1,16 +1,23 @@
 """The tables that the reports and the command line share."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ssmjax.data.outliers import flag_outliers
+from ssmjax.data.transforms import Transform
 from ssmjax.models import Fit
+from ssmjax.models.inference.units import OWN, Units
+from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
-from ssmjax.report.words import decimals, number, units
+from ssmjax.report import words
+from ssmjax.report.words import LEVEL, decimals, number
 
-LEVEL = 0.9  # of every interval that the user does not choose
+FEWEST = 4  # periods that are shown after an extreme one
 
 
 def gdp_areas(fit: Fit) -> dict[str, str]:
@@ -39,6 +46,65 @@ def headline_series(fit: Fit) -> str:
     return queries_of(fit).headline()
 
 
+def targets(fit: Fit) -> list[str]:
+    """A ``Nowcaster``'s own, or else the headline series and each area's GDP."""
+    if isinstance(fit, NowcasterFit):
+        return fit.targets
+    return list(dict.fromkeys([headline_series(fit), *gdp_areas(fit)]))
+
+
+def names_in_words(fit: Fit) -> dict[str, str]:
+    """Every series by its description, and an area's GDP by that area's name, if it has one."""
+    table = fit.panel.series
+    areas = words.area_names(table)
+    totals = {
+        name: f"{areas[area]} GDP" if area in areas else name
+        for name, area in gdp_areas(fit).items()
+    }
+    return totals | words.names(table)
+
+
+def described(rows: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Rows that are indexed by series, with a last column of descriptions if they have any."""
+    table = fit.panel.series
+    found = [words.description(table, name) for name in rows.index.get_level_values(0)]
+    return rows.assign(description=found) if any(found) else rows
+
+
+def transform_of(fit: Fit, name: str) -> Transform:
+    """That of the units in which the fit gives a series."""
+    return queries_of(fit).target_at(name)[0].transform
+
+
+def growth_units(fit: Fit, name: str, units: Units = OWN) -> Units | None:
+    """The growth to show beside these units, if they are levels or have a season in them."""
+    queries = queries_of(fit)
+    own = queries.target_at(name, None, units)[0]
+    plain = queries.target_at(name, None, Units(units.name, adjusted=True))[0]
+    seasonal, transform = not own.raw.equals(plain.raw), own.transform
+    if transform.differences:
+        return Units(transform.name, True) if seasonal and not transform.year_on_year else None
+    if transform.name == "none" and own.modelled.transform.differences:
+        return Units("pct" if own.proportional else "diff", seasonal or units.adjusted)
+    return None
+
+
+def open_periods(fit: Fit, name: str) -> list[pd.Period]:
+    """From a series' first unpublished period to the one after the last that the data reach."""
+    target, first = queries_of(fit).target_at(name)
+    grid = target.posterior.grid
+    following = target.raw.index[grid.last // grid.ratio(target.frequency)] + 1
+    return list(pd.period_range(first, max(first, following)))
+
+
+def recent(values: pd.Series, count: int) -> pd.Series:
+    """The last periods. They start after any extreme one, which would flatten the rest."""
+    last = values.iloc[-count:]
+    extreme = np.flatnonzero(flag_outliers(values.to_numpy()[:, None], 10.0)[-count:, 0])
+    start = max((k + 1 for k in extreme), default=0)
+    return last.iloc[start:] if len(last) - start >= FEWEST else last
+
+
 def main_series(fit: Fit) -> list[str]:
     """GDP and the slow series. In a panel of one frequency, every series."""
     return list(dict.fromkeys([*gdp_areas(fit), *(slow_series(fit) or fit.loadings.index)]))
@@ -64,17 +130,60 @@ def down_weighted(fit: Fit, below: float = 0.25) -> pd.DataFrame:
 def nowcasts(
     fit: Fit,
     names: Iterable[str],
-    period: Any = None,
+    periods: Iterable[Any] = (),
     *,
-    levels: bool = False,
+    units: Units = OWN,
     level: float = LEVEL,
 ) -> pd.DataFrame:
-    """A row per series and period: by default, from its first unpublished to the panel's last."""
-    asked, frames = [(name, period) for name in dict.fromkeys(names)], {}
-    for found in queries_of(fit).nowcasts(asked, levels, onward=period is None):
-        frame = found.to_frame(level).rename(index=str)
-        frames[found.series] = frame.assign(units=units(found.units, found.period))
-    return pd.concat(frames, names=["series", "period"])
+    """A row per series and period, by default each of its ``open_periods``.
+
+    Series that have ``growth_units`` fill the columns ``growth``, ``growth_lower``,
+    ``growth_upper`` and ``growth_units``, which are otherwise left out.
+    """
+    chosen = list(periods)
+    asked = {name: chosen or open_periods(fit, name) for name in names}
+    growing: dict[Units | None, list[str]] = defaultdict(list)
+    with queries_of(fit).posterior.keeping_filter():
+        table = _estimates(fit, asked, units, level)
+        for name in asked:
+            growing[growth_units(fit, name, units)].append(name)
+        growth = [
+            _estimates(fit, {name: asked[name] for name in own}, beside, level)
+            for beside, own in growing.items()
+            if beside is not None
+        ]
+    if not growth:
+        return table
+    beside = pd.concat(growth).drop(columns="std").add_prefix("growth_")
+    return table.join(beside.rename(columns={"growth_mean": "growth"}))
+
+
+def _estimates(fit: Fit, asked: dict[str, list], units: Units, level: float) -> pd.DataFrame:
+    pairs, rows = [(name, period) for name, own in asked.items() for period in own], {}
+    for found in queries_of(fit).nowcasts(pairs, units=units):
+        figures = (found.mean, found.std, *found.interval(level))
+        measured = words.units(found.units, found.period, units.adjusted)
+        rows[found.series, str(found.period[0])] = *(one.item() for one in figures), measured
+    index = pd.MultiIndex.from_tuples(rows, names=["series", "period"])
+    return pd.DataFrame(list(rows.values()), index, ["mean", "std", "lower", "upper", "units"])
+
+
+def growth_in_words(nowcasts: pd.DataFrame) -> pd.DataFrame:
+    """The table of ``nowcasts`` with its columns of growth, if it has them, as one of text."""
+    if "growth" not in nowcasts:
+        return nowcasts
+
+    def text(mean: float, lower: float, upper: float, units: str) -> str:
+        if pd.isna(mean):
+            return ""
+        figures = [
+            number(v, decimals(mean, lower, upper), signed=True) for v in (mean, lower, upper)
+        ]
+        return "{} ({} to {}) {}".format(*figures, units)
+
+    columns = ["growth", "growth_lower", "growth_upper", "growth_units"]
+    growth = [text(*row) for row in nowcasts[columns].itertuples(index=False)]
+    return nowcasts.drop(columns=columns).assign(growth=growth)
 
 
 def by_row(frame: pd.DataFrame) -> pd.DataFrame:

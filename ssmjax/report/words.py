@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmjax.data import Panel
 from ssmjax.data.dates import NOUNS, frequency_of
 
+LEVEL = 0.9  # of every interval that the user does not choose
+INTERVAL = f"{100 * LEVEL:g}% interval"
 SIMULATED = "These data are simulated. They describe no real economy."
 _UNITS = {
     "level": "level",
@@ -25,6 +26,7 @@ _UNITS = {
     "diff_yoy": "change on the year",
     "pct_yoy": "% on the year",
 }
+_ADJUSTMENTS = {"volatility and weights": "Weighing the data anew", "(other)": "No one series"}
 _MEMBERS = {
     "AT": "Austria", "BE": "Belgium", "BG": "Bulgaria", "CY": "Cyprus", "DE": "Germany",
     "EE": "Estonia", "EL": "Greece", "ES": "Spain", "FI": "Finland", "FR": "France",
@@ -34,17 +36,56 @@ _MEMBERS = {
 }  # fmt: skip
 
 
-def units(transform: str, dated: pd.Period | pd.Index) -> str:
+def units(transform: str, dated: pd.Period | pd.Index, adjusted: bool = False) -> str:
     """What a transform measures, at the frequency of a period or an index."""
-    if transform not in _UNITS:
-        return transform
-    return _UNITS[transform].format(NOUNS[frequency_of(dated)])
+    frequency = frequency_of(dated)
+    if frequency == "A":
+        transform = transform.removesuffix("_annual")
+    text = _UNITS.get(transform, transform).replace("{}", NOUNS[frequency])
+    return text + ", seasonally adjusted" * bool(adjusted)
 
 
-def description(panel: Panel, name: str) -> str:
+def is_percentage(transform: str) -> bool:
+    return _UNITS.get(transform, "").startswith("%")
+
+
+def period(value: str | pd.Period) -> str:
+    """A month by its name, and any other period as it is written."""
+    own = pd.Period(value)
+    return own.strftime("%B %Y") if frequency_of(own) == "M" else str(own)
+
+
+def date(day: pd.Timestamp, *, year: bool = True) -> str:
+    return f"{day.day} {day:%B}" + f" {day.year}" * year
+
+
+def chance(probability: float) -> str:
+    """In whole per cent, and never as a certainty. What is missing is blank."""
+    if pd.isna(probability):
+        return ""
+    if not 0.01 <= probability <= 0.99:
+        return "under 1%" if probability < 0.5 else "over 99%"
+    return f"{probability:.0%}"
+
+
+def adjustment(label: str) -> str:
+    """A row of the news that stands for no series."""
+    return _ADJUSTMENTS.get(label, label)
+
+
+def description(table: pd.DataFrame, name: str) -> str:
     """A series' entry in the table's ``description`` column, if it has one."""
-    found = panel.series.get("description", {}).get(name)
+    found = table.get("description", {}).get(name)
     return "" if pd.isna(found) else str(found)
+
+
+def names(table: pd.DataFrame) -> dict[str, str]:
+    """Each series by its description, with its area or its code where others share that."""
+    found = pd.Series({name: description(table, name) or name for name in table.index})
+    areas = area_names(table)
+    with_area = found + [f", {areas.get(area, area)}" * bool(area) for area in table["area"]]
+    found = found.mask(found.duplicated(keep=False), with_area)
+    return found.mask(found.duplicated(keep=False), table.index.to_series()).to_dict()
 
 
 def area_names(table: pd.DataFrame) -> dict[str, str]:
@@ -83,8 +124,13 @@ def minus(text: str) -> str:
     return text.replace("-", "−")
 
 
+def figure(transform: str, value: float, places: int) -> str:
+    """An estimate as a sentence has it: a change has its sign, and a percentage its %."""
+    signed = transform not in ("level", "none", "log")
+    return minus(number(value, places, signed=signed)) + "%" * is_percentage(transform)
+
+
 def headline_figures(transform: str, mean: float, lower: float, upper: float) -> list[str]:
-    """An estimate and its interval as a page opens with them: a change has its sign and its %."""
-    places, words = decimals(mean, lower, upper), _UNITS.get(transform, "level")
-    signed, suffix = transform not in ("level", "none", "log"), "%" * words.startswith("%")
-    return [minus(number(v, places, signed=signed)) + suffix for v in (mean, lower, upper)]
+    """An estimate and its interval, to the same places."""
+    places = decimals(mean, lower, upper)
+    return [figure(transform, value, places) for value in (mean, lower, upper)]

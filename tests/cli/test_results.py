@@ -24,6 +24,7 @@ from tests.realtime import tiny
 
 pytestmark = pytest.mark.xdist_group("report")
 FILES = {"model.ssmjax", "nowcast.csv", "factors.csv", "report.html"}
+HISTORY = {"history", "history.csv"}
 ODD = {"gdp": "=1+<script>alert(1)</script>", "a": r"$\oops{$", "b": "_国内 & co"}
 
 
@@ -53,7 +54,7 @@ def run(line, *more, status=0):
 
 
 def names_in(folder):
-    return {path.name for path in folder.iterdir()}
+    return {path.name for path in folder.iterdir()} - {".ssmjax-lock"}
 
 
 def test_the_demo(demo, demo_fit, tmp_path):
@@ -95,12 +96,13 @@ def test_a_plain_factor_model_whose_names_stay_text(tmp_path):
     for name in "model.ssmjax", "gdp.csv", "mine.txt":
         (out / name).write_text("from before")
     result = run("fit panel --out out --until 2019-08 --max-iter 2 --exclude 2012-01 2012-03")
-    assert names_in(out) == FILES | {"mine.txt"}
+    assert names_in(out) == FILES | HISTORY | {"mine.txt"}
     fit = sj.load(out)
     assert (len(fit.history), str(fit.factors.index[-1])) == (2, "2019-08")
     assert "not converged" in result.stderr
     assert "2012-01 to 2012-03" in result.stderr
-    (row,) = pd.read_csv(out / "nowcast.csv").itertuples()
+    row, following = pd.read_csv(out / "nowcast.csv").itertuples()
+    assert following.period == "2019Q4"
     assert (row.series, row.period) == ("'" + ODD["gdp"], "2019Q3")
     assert row.mean == pytest.approx(fit.nowcast(ODD["gdp"]).mean)
 
@@ -187,7 +189,7 @@ def test_plain_and_no_report(tmp_path):
     words = [sys.executable, "-c", code, *line.split(), "--plain"]
     modules = subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
     assert "jax" in modules and not {"matplotlib", "jinja2", "statsmodels"} & set(modules)
-    assert names_in(tmp_path / "out") == FILES - {"report.html"}
+    assert names_in(tmp_path / "out") == FILES - {"report.html"} | HISTORY
     assert type(sj.load("out")) is sj.Fit
     assert pd.read_csv("out/nowcast.csv")["mean"][0] == pytest.approx(layered.nowcast("gdp").mean)
 
@@ -217,7 +219,7 @@ def test_new_data_in_other_units_are_reported_once(saved, demo):
 def test_nowcast(saved, demo, demo_fit):
     printed = run("nowcast old.ssmjax panel --csv --interval 0.5 --save new.ssmjax").stdout
     table = pd.read_csv(io.StringIO(printed), index_col=["series", "period"])
-    assert list(table.index) == [("GDP_EA", "2019Q4"), ("GDP_DE", "2019Q4")]
+    assert list(table.index) == [(n, p) for n in ("GDP_EA", "GDP_DE") for p in ("2019Q4", "2020Q1")]
     found = table.loc[("GDP_DE", "2019Q4"), ["lower", "upper"]].to_numpy(float)
     np.testing.assert_allclose(found, demo_fit.nowcast("GDP_DE").interval(0.5))
     assert sj.load("new.ssmjax").panel == demo.panel

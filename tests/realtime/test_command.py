@@ -20,7 +20,12 @@ def invoke(panel, tmp_path, monkeypatch):
 def test_it_writes_the_tables_and_the_report(invoke, test, tmp_path):
     result = invoke("panel --series gdp --start 2018Q1 --end 2019Q2 --factors 1 --plain --out out")
     assert result.exit_code == 0, result.output
-    assert result.stdout == f"{test!r}\n"
+    errors = test.scores()["rmse"].droplevel([0, 1, 2])
+    assert " ".join(result.stdout.split()).startswith(
+        "On gdp, the model lost to assuming no change. Its typical error (RMSE) over 6 quarters "
+        f"was {errors['model']:.2f}, {errors['model'] / errors['no change'] - 1:.0%} more"
+    )
+    assert repr(test).splitlines()[0] in result.stdout
     written = pd.read_csv("out/forecasts.csv")
     assert written.loc[0, ["vintage", "period"]].tolist() == ["2018-03-20", "2018Q1"]
     np.testing.assert_allclose(written["std"], test.forecasts["std"])
@@ -36,7 +41,7 @@ def test_real_vintages(invoke, test, tmp_path):
     assert result.exit_code == 0, result.output
     assert pd.read_csv("out/vintages.csv")["status"].tolist() == ["converged"] + ["filtered"] * 5
     assert set(pd.read_csv("out/comparators.csv")["method"]) == {"ARIMA", "bridge"}
-    assert result.stdout.startswith("Backtest of Nowcaster(")
+    assert "\nBacktest of Nowcaster(" in result.stdout
 
 
 @pytest.mark.parametrize(

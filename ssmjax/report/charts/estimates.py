@@ -9,20 +9,20 @@ from matplotlib.axes import Axes
 
 from ssmjax.checks import check_count
 from ssmjax.data.dates import MONTHS, frequency_of
-from ssmjax.data.outliers import flag_outliers
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
 from ssmjax.models.inference.news import News, table_of
+from ssmjax.models.inference.units import Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.nowcaster.target import INTERCEPT, RESIDUAL
 from ssmjax.models.results.fit import queries_of
+from ssmjax.report import words
 from ssmjax.report.charts import canvas
 from ssmjax.report.palette import BLUE, GREY, INK, ORANGE
-from ssmjax.report.tables import LEVEL, headline_series, monthly_series
-from ssmjax.report.words import decimals, minus, number, units
+from ssmjax.report.tables import LEVEL, headline_series, monthly_series, recent
+from ssmjax.report.words import decimals, minus, number
 
 PAST = {"M": 36, "Q": 16, "A": 12}  # periods shown before a nowcast
-FEWEST = 4
 
 Step = tuple[str, float]  # of a waterfall
 
@@ -86,16 +86,21 @@ def nowcast(
     periods: int = 2,
     since: Any = None,
     level: float = LEVEL,
+    units: str | None = None,
+    adjusted: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A series' published values, and the next ``periods`` with their intervals."""
+    """A series' published values, and the next ``periods`` with their intervals.
+
+    ``units`` and ``adjusted`` are those of ``fit.nowcast``.
+    """
     check_count("periods", periods, 1, 100)
     series = headline_series(fit) if series is None else series
-    target, first = queries_of(fit).target_at(series)
-    ahead = [fit.nowcast(series, first + step) for step in range(periods)]
+    target, first = queries_of(fit).target_at(series, None, Units.checked(units, adjusted))
+    ahead = [fit.nowcast(series, first + k, units=units, adjusted=adjusted) for k in range(periods)]
     future = pd.concat([estimate.to_frame(level) for estimate in ahead])
     past = pd.Series(target.published, target.raw.index).loc[: first - 1]
-    past = _recent(past, PAST[target.frequency]) if since is None else canvas.window(past, since)
+    past = recent(past, PAST[target.frequency]) if since is None else canvas.window(past, since)
 
     ax, x = canvas.axes(ax), canvas.middles(future.index)
     style: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linewidth": 1.4}
@@ -117,20 +122,12 @@ def nowcast(
         weight="bold",
     )
     ax.margins(y=0.1)
-    canvas.value_axis(ax, units(ahead[0].units, first))
+    canvas.value_axis(ax, words.units(ahead[0].units, first, adjusted))
     canvas.date_axis(ax, past.index.append(future.index))
     ax.margins(x=0.05)
     canvas.legend(ax, {"Published": line, "Estimate": points, f"{100 * level:g}% interval": bars})
     canvas.title(ax, f"{series} nowcast", fit.panel.series)
     return ax
-
-
-def _recent(values: pd.Series, count: int) -> pd.Series:
-    """The last periods. They start after any extreme one, which would flatten the rest."""
-    recent = values.iloc[-count:]
-    extreme = np.flatnonzero(flag_outliers(values.to_numpy()[:, None], 10.0)[-count:, 0])
-    start = max((k + 1 for k in extreme), default=0)
-    return recent.iloc[start:] if len(recent) - start >= FEWEST else recent
 
 
 def contributions(

@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
+from ssmjax.checks import check_between
 from ssmjax.data.dates import frequency_of, to_period
 from ssmjax.data.text import listing
 from ssmjax.errors import InputError
@@ -16,7 +18,7 @@ from ssmjax.models import Fit
 from ssmjax.report.charts import canvas
 from ssmjax.report.palette import BLUE, COLOURS, GREY, INK, ORANGE
 from ssmjax.report.tables import LEVEL, headline_series
-from ssmjax.report.words import units
+from ssmjax.report.words import INTERVAL, units
 
 if TYPE_CHECKING:  # it is slow to import, and the report of a fit does without
     from ssmjax.realtime import Backtest
@@ -48,15 +50,23 @@ def forecasts_of(test: "Backtest", series: str | None, horizon: int | None = Non
     return rows.set_axis(pd.PeriodIndex(rows["period"].tolist())).sort_index()
 
 
+def with_interval(forecasts: pd.DataFrame, level: float = LEVEL) -> pd.DataFrame:
+    """A backtest's forecasts, with the ``lower`` and ``upper`` end of this interval."""
+    check_between("The level of an interval", level, 0, 1)
+    half = ndtri(0.5 + level / 2) * forecasts["std"]
+    return forecasts.assign(lower=forecasts["mean"] - half, upper=forecasts["mean"] + half)
+
+
 def backtest(
     test: "Backtest",
     series: str | None = None,
     *,
     horizon: int | None = None,
+    level: float = LEVEL,
     ax: Axes | None = None,
 ) -> Axes:
     """Each period's last forecast at a ``horizon``, with its band, against the outcome."""
-    rows = forecasts_of(test, series, horizon)
+    rows = with_interval(forecasts_of(test, series, horizon), level)
     series, ax, x = rows["series"].iloc[0], canvas.axes(ax), canvas.middles(rows.index)
     band = _band(ax, x, rows)
     style: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1.4}
@@ -64,7 +74,7 @@ def backtest(
     (actual,) = ax.plot(x, rows["actual"].to_numpy(), color=INK, **style)
     canvas.value_axis(ax, units(transform_of(test, series), rows.index))
     canvas.date_axis(ax, rows.index)
-    canvas.legend(ax, {"Outcome": actual, "Model": made, "95% interval": band})
+    canvas.legend(ax, {"Outcome": actual, "Model": made, f"{100 * level:g}% interval": band})
     canvas.title(ax, f"{series}: forecasts and outcomes", series_table(test))
     return ax
 
@@ -112,16 +122,16 @@ def nowcast_path(
     from ssmjax.realtime import Backtest
 
     if isinstance(vintages, Backtest):
-        rows, level = _path_in_backtest(vintages, series, period), 0.95
+        rows = with_interval(_path_in_backtest(vintages, series, period))
         transform, table = transform_of(vintages, rows["series"].iloc[0]), series_table(vintages)
     else:
-        rows, level = _path_of_fits(vintages, series, period), LEVEL
+        rows = _path_of_fits(vintages, series, period)
         transform, table = rows["units"].iloc[0], next(iter(vintages.values())).panel.series
     series, period = rows["series"].iloc[0], rows["period"].iloc[0]
     ax, x = canvas.axes(ax), rows["vintage"].to_numpy()
     band = _band(ax, x, rows)
     (line,) = ax.plot(x, rows["mean"].to_numpy(), "o-", color=BLUE, markersize=3)
-    keys: dict[str, Artist] = {"Estimate": line, f"{100 * level:g}% interval": band}
+    keys: dict[str, Artist] = {"Estimate": line, INTERVAL: band}
     for actual in rows["actual"].dropna().iloc[-1:]:
         keys["Outcome"] = ax.axhline(actual, color=ORANGE, linestyle="--", linewidth=1.3)
     canvas.value_axis(ax, units(transform, period))

@@ -1,0 +1,138 @@
+"""A vintage's estimates, and the account of their change since the vintage before."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmjax.data import Panel
+from ssmjax.models import Fit
+from ssmjax.models.inference.estimates import Estimate
+from ssmjax.models.inference.news import News
+from ssmjax.models.inference.units import Units
+from ssmjax.models.results.fit import queries_of, with_panel
+from ssmjax.report import tables
+from ssmjax.weekly import calendar
+from ssmjax.weekly.history import (
+    GROWTH,
+    OTHER,
+    OWN,
+    RELEASE,
+    REVISION,
+    YEAR,
+    Rows,
+    Subject,
+    Vintage,
+)
+
+
+def account(
+    subject: Subject, vintage: Vintage, fit: Fit, before: tuple[Vintage, Fit] | None
+) -> tuple[Vintage, Rows]:
+    """The vintage with its estimates, and the changes that lead to them.
+
+    The news and the revisions are those under the estimates of ``before``. What is then left of
+    the change, if the vintage has a refit, is the refit's.
+    """
+    earlier = {_key(row): row for row in before[0].estimates} if before else {}
+    rows = list(_estimates(subject, fit, earlier))
+    if before is None:
+        return replace(vintage, refit=False, released={}, estimates=rows), []
+    old, changes = before[1], []
+    new = with_panel(old, _completed(fit, old)) if vintage.refit else fit
+    for row in rows:
+        last = earlier.get(_key(row), {})
+        if (last.get("units"), last.get("adjusted")) != (row["units"], row["adjusted"]):
+            last = {}
+        if row["measure"] == YEAR:
+            row |= {"previous": last["mean"]} if last else {}
+            continue
+        if last and not vintage.refit and (last["published"] or new.panel == old.panel):
+            revised = row["mean"] - last["mean"] if new.panel != old.panel else 0.0
+            steps = {"previous": last["mean"], "news": 0.0, "revisions": revised, "refit": 0.0}
+            own: Rows = [{"kind": REVISION, "source": row["series"], "impact": revised}]
+        else:
+            options = {key: row[key] for key in ("units", "adjusted")}
+            news = old.news(new.panel, row["series"], row["period"], **options)
+            steps = {"previous": news.old, "news": float(news.impacts["impact"].sum())}
+            steps |= {
+                "revisions": news.revisions,
+                "refit": vintage.refit * (row["mean"] - news.new),
+            }
+            own = list(_changes(news, new))
+        row |= steps
+        keys = {key: row[key] for key in ("series", "period", "measure")}
+        changes += [keys | one for one in own if one["impact"] or one["kind"] == RELEASE]
+    had, has = calendar.last_periods(old.panel), calendar.last_periods(fit.panel)
+    released = {name: str(has[name]) for name in has if name in had and has[name] > had[name]}
+    return replace(vintage, released=released, estimates=rows), changes
+
+
+def _estimates(subject: Subject, fit: Fit, earlier: dict[tuple, dict]) -> Iterator[dict[str, Any]]:
+    """The last published period, any that was open before, those that are now, and the years."""
+    queries = queries_of(fit)
+    with queries.posterior.keeping_filter():
+        for name in subject.series:
+            periods = tables.open_periods(fit, name)
+            target, own = queries.target_at(name)[0], Units.checked(subject.units, False)
+            begun = [
+                pd.Period(row["period"])
+                for row in earlier.values()
+                if (row["series"], row["measure"]) == (name, OWN) and not row["published"]
+            ]
+            first = min([periods[0] - int(target.raw.count() > 1), *begun])
+            periods = list(pd.period_range(first, periods[-1]))
+            measures = {OWN: own, GROWTH: tables.growth_units(fit, name, own)}
+            asked = [(m, units, periods) for m, units in measures.items() if units is not None]
+            lead = asked[-1][1]
+            if (
+                target.frequency != "A"
+                and queries.target_at(name, None, lead)[0].transform.differences
+            ):
+                years = list(dict.fromkeys(period.asfreq("Y") for period in periods))
+                asked.append((YEAR, Units(lead.name), years))
+            for measure, units, when in asked:
+                for found in queries.nowcasts([(name, period) for period in when], units=units):
+                    yield {"series": name, "measure": measure} | _row(found, units)
+
+
+def _row(found: Estimate, units: Units) -> dict[str, Any]:
+    figures = found.to_frame(tables.LEVEL).iloc[0].to_dict()
+    row = {"period": str(found.period[0]), "units": found.units, "adjusted": units.adjusted}
+    row["published"] = not figures["std"]
+    if found.units not in ("level", "log") and figures["std"]:
+        figures["chance_of_fall"] = found.probability(below=0).item()
+    return row | figures
+
+
+def _changes(news: News, fit: Fit) -> Iterator[dict[str, Any]]:
+    named = {*fit.panel.series.index, *fit.panel.gdp, news.series}
+    for row in news.impacts.to_dict("records"):
+        change = {"kind": OTHER, "source": row["series"], "impact": row["impact"]}
+        if row["series"] in named:
+            figures = {key: row[key] for key in ("actual", "expected", "weight")}
+            change |= {"kind": RELEASE, "reference": str(row["period"])}
+            change |= {key: value for key, value in figures.items() if np.isfinite(value)}
+        yield change
+    for name, impact in news.revised.items():
+        yield {"kind": REVISION, "source": name, "impact": impact}
+
+
+def _completed(fit: Fit, old: Fit) -> Panel:
+    """The fit's data, with the last known values of the series that only the old fit has."""
+    panel, table = fit.panel, old.panel.series
+    lacking = [name for name in table.index if name not in panel]
+    if not lacking:
+        return panel
+    frames = {
+        role: pd.concat([getattr(panel, role), own[own.columns.intersection(lacking)]], axis=1)
+        for role in ("monthly", "quarterly", "annual")
+        if (own := getattr(old.panel, role)).columns.isin(lacking).any()
+    }
+    return panel.replace(**frames)
+
+
+def _key(row: dict[str, Any]) -> tuple[str, str, str]:
+    return row["series"], row["period"], row["measure"]
