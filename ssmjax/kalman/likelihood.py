@@ -20,7 +20,6 @@ from ssmjax.kalman.model.system import Problem, Start, System, problem_of
 from ssmjax.kalman.numerics.linalg import diagonal, matmul
 from ssmjax.kalman.recursions.passes import Period, backward, forward
 from ssmjax.kalman.recursions.plan import Plan, planned, prepare
-from ssmjax.kalman.steps import Adjoint
 
 Value = tuple[Array, Array | None]  # the log-likelihood, and whether a diffuse start is inexact
 
@@ -88,25 +87,33 @@ def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Value, tuple[Syst
         """The expectation of their outer product."""
         return matmul(matmul(X, basis) * weights, matmul(Y, basis).T)
 
-    def cov_gradient(adjoint: Adjoint) -> Array:
-        return 0.5 * (outer(adjoint.r, adjoint.r) - adjoint.N)
+    def cov_gradient(r: Array, N: Array) -> Array:
+        return 0.5 * (outer(r, r) - N)
+
+    def steady(now: Period) -> dict:
+        """What each term takes from the covariances."""
+        if plan.collapse:
+            return {"T": now.pulled_cov, "cov": now.cov}
+        new, G = now.new, now.new.response
+        through_cov = G - matmul(matmul(G, now.filtered.N), new.cov)
+        D = new.error_adjoint(now.filtered).N
+        return {"T": now.pulled_cov, "H": D, "Z": matmul(new.J.T, through_cov)}
 
     def emit(now: Period) -> tuple[dict, dict]:
-        r, a, new = now.later.r, now.mean, now.new
-        terms = {"T": outer(r, a) - now.pulled_cov, "W": cov_gradient(now.later), "c": mean(r)}
+        r, a, own = now.later.r, now.mean, now.steady
+        terms = {"T": outer(r, a) - own["T"], "W": cov_gradient(*now.later), "c": mean(r)}
         if plan.collapse:
-            kept = {"means": matmul(a, basis), "cov": now.cov}
+            kept = {"means": matmul(a, basis), "cov": own["cov"]}
         else:
-            error, G = new.error_adjoint(now.filtered), new.response
-            H = cov_gradient(error)
+            u = now.new.error_adjoint(now.filtered).r
+            H = cov_gradient(u, own["H"])
             terms["H"] = diagonal(H)[:, None] if system.independent else H
-            through_cov = G - matmul(matmul(G, now.filtered.N), new.cov)
-            terms["Z"] = outer(error.r, a) - matmul(new.J.T, through_cov)
-            kept = {"y": -mean(error.r)[:, 0]}
+            terms["Z"] = outer(u, a) - own["Z"]
+            kept = {"y": -mean(u)[:, 0]}
         kept |= {name: terms.pop(name) for name in system.varying() if name in terms}
         return kept, terms
 
-    first, kept, totals = backward(system, run, plan, emit)
+    first, kept, totals = backward(system, run, plan, emit, steady)
     gradient = kept | totals
     if plan.collapse:  # Fisher's identity: differentiate the complete-data density, and average
 
@@ -116,5 +123,5 @@ def _value_and_gradient(problem: Problem, plan: Plan) -> tuple[Value, tuple[Syst
 
         gradient |= jax.grad(expected)({"Z": system.Z, "H": system.H, "y": problem.y})
     matrices = System(*(gradient[name] for name in System._fields))
-    start = Start(mean(first.r), cov_gradient(first))
+    start = Start(mean(first.r), cov_gradient(*first))
     return (run.loglikelihood, run.inexact), (matrices, start, gradient["y"])

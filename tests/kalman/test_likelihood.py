@@ -120,3 +120,13 @@ def test_blackjax_samples_the_posterior_found_by_quadrature():
     mean = weights @ grid
     assert draws.mean() == pytest.approx(mean, abs=0.02)
     assert draws.std() == pytest.approx(np.sqrt(weights @ (grid - mean) ** 2), rel=0.06)
+
+
+@pytest.mark.parametrize("collapse", [False, True])
+def test_the_gradient_settles_and_recovers_from_a_gap(collapse):
+    model, y = random_case(0, n=400, m=3, p=4, noise="diagonal", start="mixed", missing=0)
+    y[200, 0] = y[201:204] = np.nan
+    gradient = jax.grad(lambda model: sj.loglikelihood(model, y, collapse=collapse))(model)
+    direction = random_direction(model, 1)
+    expected = directional_difference(lambda m: sj.loglikelihood(m, y), model, direction, 1e-6)
+    np.testing.assert_allclose(inner(gradient, direction), expected, rtol=1e-6)

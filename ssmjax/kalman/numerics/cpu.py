@@ -12,11 +12,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 MUST_ASK = jax.__version_info__ < (0, 10)
+SCRATCH = 31 * 2**20  # bytes; just under the most that glibc's allocator will learn to keep
+
+# A program's working memory is allocated on every call. glibc hands a block back to the system, to
+# be faulted in again page by page, unless it has once freed a larger one. That can double the time
+# of a call, by the luck of what the process did before. This block is freed without being touched.
+np.empty(SCRATCH, np.uint8)
 
 
 @custom_vmap

@@ -35,6 +35,7 @@ class Forward(NamedTuple):
     loglikelihood: Float[Array, ""]
     prior: Start  # the predicted states
     new: Any  # each period's Update or CollapsedUpdate
+    reused: Bool[Array, " time"] | None  # whether its covariances are those of the period before
     resolution: Resolution  # of δ, from all the data
     cushion: Float[Array, " diffuse"]
     noise: Any  # each period's rounding error in dv/dδ: as the inputs came, and were all float64
@@ -47,7 +48,7 @@ def forward(problem: Problem, plan: Plan) -> Forward:
     cushion = cushion_for(system, problem.start, plan.diffuse)
     start = augment(problem.start, plan.diffuse, cushion)
     run = _in_parallel if plan.parallel else _in_sequence
-    prior, new = run(problem, plan, observer, start)
+    prior, new, reused = run(problem, plan, observer, start)
     resolution, noise, inexact = nothing_diffuse(), None, None
     if any(plan.diffuse):
         A, weights = prior.a[..., 1:], observer.cell_weights(new)
@@ -60,7 +61,7 @@ def forward(problem: Problem, plan: Plan) -> Forward:
         inexact |= observer.cancels(prior, new, cushion).any()
     # Squaring the innovations at the estimate of δ avoids a difference of two large sums.
     value = observer.log_density(prior, new, resolution.basis[:, 0]) - 0.5 * resolution.log_det
-    return Forward(value, prior, new, resolution, cushion, noise, inexact)
+    return Forward(value, prior, new, reused, resolution, cushion, noise, inexact)
 
 
 def _regress(
@@ -87,7 +88,7 @@ def _agree(P: Array, other: Array, variances: Array) -> Array:
     return jnp.all(jnp.abs(P - other) <= scale[..., :, None] * scale[..., None, :])
 
 
-def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple[Start, Any]:
+def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple:
     """One period after another.
 
     Once the covariance has stopped changing, to the last digits, it is reused for as long as the
@@ -117,7 +118,7 @@ def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
             half, later, _ = afresh()
         new = observer.update_mean(half, a, now, x)
         a_next = first_column(now.c, columns) + matmul(transition(now.T), new.mean)
-        return (a_next, later, half, settled), (Start(a, P), new)
+        return (a_next, later, half, settled), (Start(a, P), new, carry[3] if may_settle else None)
 
     half = _zeros_for(lambda now, x: observer.update_cov(start.P, now, x), system, observer.inputs)
     carry = (*start, half, jnp.array(False))
@@ -125,7 +126,7 @@ def _in_sequence(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
     return scan_periods(step, carry, system, (observer.inputs, repeats), merge=merge)[1]
 
 
-def _in_parallel(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple[Start, Any]:
+def _in_parallel(problem: Problem, plan: Plan, observer: Any, start: Start) -> tuple:
     """All periods at once; or in sequence after all, if the result breaks the recursion."""
     system = problem.system
 
@@ -139,8 +140,8 @@ def _in_parallel(problem: Problem, plan: Plan, observer: Any, start: Start) -> t
     holds = _agree(prior.P[1:], later[:-1], 1e-10 * size[:-1] + 1e-13 * size.max(axis=0))
     return lax.cond(
         everywhere(holds),
-        lambda: (prior, new),
-        lambda: _in_sequence(problem, plan, observer, start),
+        lambda: (prior, new, None),
+        lambda: (*_in_sequence(problem, plan, observer, start)[:2], None),
     )
 
 
@@ -157,6 +158,7 @@ class Period(NamedTuple):
     new: Any  # its Update or CollapsedUpdate
     later: Adjoint  # of the next predicted state
     filtered: Adjoint  # of this filtered state
+    steady: Any = None  # see ``backward``
 
     @property
     def mean(self) -> Array:
@@ -182,18 +184,27 @@ class Period(NamedTuple):
 
 
 def backward(
-    system: System, run: Forward, plan: Plan, emit: Callable[[Period], tuple[Any, Any]]
+    system: System,
+    run: Forward,
+    plan: Plan,
+    emit: Callable[[Period], tuple[Any, Any]],
+    steady: Callable[[Period], Any] | None = None,
 ) -> tuple[Adjoint, Any, Any]:
     """Run the smoother, calling ``emit`` on each period for a pair of pytrees.
 
     Returns the adjoint of the start, the first of each pair stacked over time, and the second
-    summed over time.
+    summed over time. ``steady`` makes ``Period.steady`` from the covariances alone. Where the
+    filter reused those and ``N`` has stopped changing too, both are reused in turn.
     """
-    transition = mirror(system.T)
+    transition, reused = mirror(system.T), run.reused if steady else None
+
+    def period(now: System, new: Any, later: Adjoint) -> Period:
+        found = Period(now, new, later, predict_adjoint(later, transition(now.T)))
+        return found._replace(steady=steady(found)) if steady else found
 
     def visit(now: System, new: Any, later: Adjoint) -> tuple[Adjoint, Any, Any]:
-        filtered = predict_adjoint(later, transition(now.T))
-        return new.adjoint(filtered), *emit(Period(now, new, later, filtered))
+        found = period(now, new, later)
+        return new.adjoint(found.filtered), *emit(found)
 
     if plan.parallel:
         later = parallel.later_adjoints(system, run.prior, run.new)
@@ -201,13 +212,34 @@ def backward(
         first = jax.tree.map(lambda x: x[0], adjoints)
         return first, kept, jax.tree.map(lambda x: x.sum(axis=0), terms)
 
-    def step(carry: Any, now: System, new: Any) -> tuple[Any, Any]:
-        adjoint, kept, terms = visit(now, new, carry[0])
-        return (adjoint, jax.tree.map(jnp.add, carry[1], terms)), kept
+    def step(carry: Any, now: System, inputs: Any) -> tuple[Any, Any]:
+        (later, totals, held, settled), (new, repeat) = carry, inputs
+
+        def afresh() -> tuple[Array, Any, Array]:
+            found = period(now, new, later)
+            N = new.adjoint(found.filtered).N
+            agree = partial(_agree, N, later.N, SETTLED * diagonal(N))
+            return N, found.steady, lax.cond(everywhere(repeat), agree, lambda: False)
+
+        found = period(now, new, later)  # the compiler drops whatever is replaced below
+        adjoint = new.adjoint(found.filtered)
+        if repeat is not None:
+            N, held, settled = lax.cond(
+                everywhere(settled), lambda: (later.N, held, repeat), afresh
+            )
+            adjoint, found = adjoint._replace(N=N), found._replace(steady=held)
+        kept, terms = emit(found)
+        return (adjoint, jax.tree.map(jnp.add, totals, terms), held, settled), kept
 
     last = Adjoint(jnp.zeros(run.new.mean.shape[1:]), jnp.zeros(run.new.cov.shape[1:]))
-    carry = (last, _zeros_for(lambda now, new: visit(now, new, last)[2], system, run.new))
+    totals = _zeros_for(lambda now, new: visit(now, new, last)[2], system, run.new)
+    held = settled = None
+    if reused is not None:
+        held = _zeros_for(lambda now, new: period(now, new, last).steady, system, run.new)
+        settled = jnp.array(False)
     p, m = system.Z.shape[-2:]
     merge = plan.shortcuts and max(m, 0 if plan.collapse else p) <= INLINE_ROWS
-    (first, totals), kept = scan_periods(step, carry, system, run.new, reverse=True, merge=merge)
+    (first, totals, *_), kept = scan_periods(
+        step, (last, totals, held, settled), system, (run.new, reused), reverse=True, merge=merge
+    )
     return first, kept, totals

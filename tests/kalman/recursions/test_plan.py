@@ -79,8 +79,8 @@ def test_parallel_scan_is_right_without_its_fallback(monkeypatch):
     def poisoned(*arguments):
         return jax.tree.map(lambda x: x * np.nan, in_sequence(*arguments))
 
-    in_sequence = sj.kalman.passes._in_sequence
-    monkeypatch.setattr(sj.kalman.passes, "_in_sequence", poisoned)
+    in_sequence = sj.kalman.recursions.passes._in_sequence
+    monkeypatch.setattr(sj.kalman.recursions.passes, "_in_sequence", poisoned)
     model, y = random_case(0, n=5, m=2, p=3, noise="diagonal", start="mixed")
     close(sj.loglikelihood(model, y, parallel=True, collapse=True), dense_posterior(model, y)[0])
 
