@@ -63,7 +63,9 @@ class WorkerPool:
 
     def warm_up(self, job: Job) -> None:
         """Compile the step for this job's shape in the background."""
-        jobs = iter([replace(job, iterations=0)])
+        jobs = iter(
+            [replace(job, iterations=min(job.in_single, 1), in_single=min(job.in_single, 1))]
+        )
         estimating = optimise(
             lambda idle: next(jobs, None), lambda _: None, self.width, self.devices
         )

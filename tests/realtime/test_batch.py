@@ -1,4 +1,5 @@
 import re
+from contextlib import nullcontext
 
 import jax
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ssmjax as sj
+from ssmjax.factor.fitting import mixed
 from ssmjax.factor.fitting.estimator import begin
 from ssmjax.models.fitting import single
 from ssmjax.models.inference import programs
@@ -127,16 +129,19 @@ def test_an_unexpected_error_stops_every_worker(panels, monkeypatch):
         sj.fit_many(MODEL, panels, warm_start=True, workers=3)
 
 
-def test_the_batched_step_exports_for_cuda_without_host_callbacks(demo):
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_the_batched_step_exports_for_cuda_without_host_callbacks(demo, precision):
     job = single.set_up(sj.EuroMInd(), demo.panel, Settings()).with_slots((1, 1))
-    one = begin(job.record.params, job.problem.sample), job.problem, 1
+    one = begin(job.record.params, job.problem.sample), job.problem
+    one = *(mixed.in_single(*one) if precision == "single" else one), 1
     step = jax.jit(programs.batched_advance(tuple(jax.local_devices()[:1]))[0].__wrapped__)
-    exported = jax.export.export(step, platforms=["cuda"])(
-        *jax.tree.map(lambda a: np.stack([a] * 4), one)
-    )
+    with mixed.single_precision() if precision == "single" else nullcontext():
+        exported = jax.export.export(step, platforms=["cuda"])(
+            *jax.tree.map(lambda a: np.stack([a] * 4), one)
+        )
     assert exported.platforms == ("cuda",) and exported.out_avals[0].shape[0] == 4
     text = exported.mlir_module()
-    assert "stablehlo.while" in text
+    assert "stablehlo.while" in text and ("xf64>" in text) == (precision == "double")
     targets = set(re.findall(r"custom_call @([\w.]+)", text))
     assert targets and not any("callback" in name or "lapack" in name for name in targets)
 

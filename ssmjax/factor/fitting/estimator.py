@@ -44,15 +44,24 @@ MEMORY = 20  # pairs of steps and changes in gradient
 SIZING = 5  # of those pairs, which set the size of the initial matrix
 WINDOW = 10  # accepted steps over which progress is judged
 RELINEARISE = 25  # steps between linearisations
-SETTLED = 1e-8  # the largest move in a month's share at convergence
 RETREATS = 4  # failed trials before quasi-Newton gives way to EM
-HOPELESS = 16  # failed trials before a stop
-RESOLUTION = 1e-13  # of the likelihood: a smaller gain is lost in rounding
-ON_BOUND = 1e-12
 LONGEST = 1.0  # quasi-Newton step in any log variance
 SUFFICIENT = 1e-4  # Armijo's constant
 AMBITION = 4.0  # a step may be predicted to gain this many times what the last one did
 OVERSHOT = 3.0  # a trial that loses this many times its predicted gain teaches nothing
+
+
+class Digits(NamedTuple):
+    """What the steps can tell apart in one precision."""
+
+    settled: float  # the largest move in a month's share at convergence
+    resolution: float  # of the likelihood: a smaller gain is lost in rounding
+    on_bound: float
+    hopeless: int  # failed trials before a stop
+
+
+DOUBLE = Digits(1e-8, 1e-13, 1e-12, 16)
+SINGLE = Digits(1e-3, 1e-6, 1e-5, 3)  # its steps only lead up to those in double
 
 
 class Status(IntEnum):
@@ -100,7 +109,7 @@ class State(NamedTuple):
 
     def best(self) -> Params:
         """The best parameters so far, as NumPy arrays."""
-        best = unflatten(np.asarray(self.point.x), self.trial)
+        best = unflatten(np.asarray(self.point.x, float), self.trial)
         return best._replace(variance=np.exp(best.variance))  # type: ignore[arg-type]
 
 
@@ -148,6 +157,7 @@ def step(state: State, problem: Problem) -> State:
     sample = problem.sample._replace(shares=state.shares).weighted(old.weights)
     low, high = map(_flat, restrictions.bounds())
     x, unravel = ravel_pytree(to_coordinates(params))
+    digits = SINGLE if x.dtype == np.float32 else DOUBLE
     found, cost = score(params, sample, spanned(sample)), penalty(params, restrictions.shrinkage)
     metric = inverse_information(params, sample, found, restrictions, cost.precision)
     loglikelihood = found.smoothed.loglikelihood + log_prior(old.weights)
@@ -170,7 +180,7 @@ def step(state: State, problem: Problem) -> State:
     def scale(flat: Array) -> Array:
         return _flat(metric.scale(unravel(flat), restrictions))
 
-    inside = ~((x <= low + ON_BOUND) & (gradient < 0) | (x >= high) & (gradient > 0))
+    inside = ~((x <= low + digits.on_bound) & (gradient < 0) | (x >= high) & (gradient > 0))
     ascent, scaled = _quasi_newton(gradient * inside, steps * inside, changes * inside, scale)
     ascent, retreat = ascent * inside, _shrink(predicted, gain)
     grown = jnp.maximum(AMBITION * gain, jnp.nan_to_num(state.reach, posinf=0.0) / 2)
@@ -189,10 +199,10 @@ def step(state: State, problem: Problem) -> State:
     point = jax.tree.map(partial(jnp.where, keep), new, old._replace(direction=shorter))
 
     enough = problem.tol * sample.observations()
-    stuck = retreats >= HOPELESS
-    unmeasurable = ~keep & (jnp.abs(predicted) <= RESOLUTION * jnp.abs(old.value))
+    stuck = retreats >= digits.hopeless
+    unmeasurable = ~keep & (jnp.abs(predicted) <= digits.resolution * jnp.abs(old.value))
     level = (point.promise <= enough) & (stuck | unmeasurable | (gains.mean() <= enough))
-    settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= SETTLED
+    settled = jnp.max(jnp.abs(point.shares - state.shares), initial=0.0) <= digits.settled
     due = rose & ((accepted == 1) | (accepted % RELINEARISE == 0))
     fresh = ~settled & (due | level | stuck)
     stopped = jnp.where(level, Status.CONVERGED, stuck * Status.STALLED) * settled

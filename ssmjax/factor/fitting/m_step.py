@@ -7,7 +7,7 @@ Parameters move in *coordinates*: the same pytree with the log of each variance.
 has zero inverse information, so no step built from it can leave the restrictions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +50,15 @@ class Restrictions(NamedTuple):
         low = jax.tree.map(np.negative, high)
         low = low._replace(ar=self.lowest_ar, variance=jnp.log(self.lowest_variance))
         return low, high._replace(ar=self.highest_ar)
+
+    def within(self, params: Params, template: Params) -> Params:
+        """Estimates brought within these, on the host. ``template`` has what is not free."""
+        kept = Params(*map(np.where, self.free, params, template))  # type: ignore[arg-type]
+        ar: Any = np.clip(kept.ar, self.lowest_ar, self.highest_ar)
+        variance: Any = np.maximum(params.variance, self.lowest_variance)
+        if self.tied:
+            variance = self.lowest_variance * np.mean(variance / self.lowest_variance)
+        return kept._replace(ar=ar, variance=variance)
 
 
 class Metric(NamedTuple):
@@ -154,7 +163,8 @@ def _loadings_information(params: Params, sample: Sample, moments: Information) 
 def _restricted_root(information: Array, free: Array) -> Array:
     """For a stack: a root of the inverse of the symmetric part's free entries; zero elsewhere."""
     both, identity = free[:, :, None] & free[:, None, :], np.eye(free.shape[1])
-    information = (information + transpose(information)) * (0.5 + RIDGE * identity)
+    ridge = max(RIDGE, 8 * float(jnp.finfo(information.dtype).eps))
+    information = (information + transpose(information)) * (0.5 + ridge * identity)
     whiten = jax.vmap(whitening)(jnp.where(both, information, identity))[1]
     return whiten * both
 

@@ -17,6 +17,7 @@ from ssmjax.factor.sample.layout import usual_weights
 LARGEST_ROOT = 0.98  # of the starting VAR
 LARGEST_AR = 0.9
 LARGEST_VALUE = 4.0  # standard deviations, under Scales
+OWN_SHARE = 0.25  # of a series' variance, which ``uncopied`` leaves to its own shocks
 
 
 def starting_values(
@@ -25,12 +26,6 @@ def starting_values(
     """``blocks`` numbers each factor's block. Entries that are not free come from ``template``."""
     free = jax.device_get(restrictions.free)
     y, seen, spans = _observations(sample)
-    if sample.scales is not None:  # or the components would be those of a few months
-        variance = np.asarray(sample.scales.volatility)[:, None] ** 2
-        squared = {key: usual_weights(*key) ** 2 for key in set(spans)}
-        excess = {key: _weighted(variance - 1, w / w.sum()) for key, w in squared.items()}
-        y = y / np.sqrt(1 + np.hstack([excess[key] for key in spans]))
-        y = y.clip(-LARGEST_VALUE, LARGEST_VALUE)
     r, span = len(blocks), np.asarray(sample.span)
     mean = (y * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     loads = (free.loadings | (np.asarray(template.loadings) != 0))[:, 1 : r + 1] & (
@@ -68,6 +63,22 @@ def starting_values(
     return Params(*arrays)
 
 
+def uncopied(sample: Sample, restrictions: Restrictions) -> Restrictions:
+    """With floors on the variances so high that no factor gains by copying a few series.
+
+    A series keeps ``OWN_SHARE`` of its variance or, if that is less, the error of its own AR(1).
+    """
+    y, _, spans = _observations(sample)
+    fast, pairs = sample.fast, np.asarray(sample.linked)[1:, : sample.fast]
+    now, before = y[1:, :fast] * pairs, y[:-1, :fast] * pairs
+    sizes = (now**2).sum(axis=0) * (before**2).sum(axis=0)
+    explained = (now * before).sum(axis=0) ** 2 / np.where(sizes > 0, sizes, 1.0)
+    floor = np.array([OWN_SHARE / np.sum(usual_weights(*span) ** 2) for span in spans])
+    floor[:fast] = np.minimum(floor[:fast], 1 - explained)
+    raised: Any = np.maximum(restrictions.lowest_variance, floor)
+    return restrictions if restrictions.tied else restrictions._replace(lowest_variance=raised)
+
+
 def _observations(sample: Sample) -> tuple[np.ndarray, np.ndarray, list[tuple[int, bool]]]:
     """All values by month, where they are seen, and each series' (period, whether a level)."""
     totals, fast = sample.totals, sample.fast
@@ -75,11 +86,14 @@ def _observations(sample: Sample) -> tuple[np.ndarray, np.ndarray, list[tuple[in
     y[:, :fast], seen[:, fast:] = sample.values, False
     y[STEP - 1 :: STEP, fast:], seen[STEP - 1 :: STEP, fast:] = totals.values, totals.observed
     lengths = np.where(totals.annual, YEAR, STEP).tolist()
-    return (
-        y,
-        seen,
-        [(1, True)] * fast + list(zip(lengths, (totals.direct > 0).tolist(), strict=True)),
-    )
+    spans = [(1, True)] * fast + list(zip(lengths, (totals.direct > 0).tolist(), strict=True))
+    if sample.scales is not None:  # or the components would be those of a few months
+        variance = np.asarray(sample.scales.volatility)[:, None] ** 2
+        squared = {key: usual_weights(*key) ** 2 for key in set(spans)}
+        excess = {key: _weighted(variance - 1, w / w.sum()) for key, w in squared.items()}
+        y = y / np.sqrt(1 + np.hstack([excess[key] for key in spans]))
+        y = y.clip(-LARGEST_VALUE, LARGEST_VALUE)
+    return y, seen, spans
 
 
 def _weighted(z: np.ndarray, weights: np.ndarray) -> np.ndarray:

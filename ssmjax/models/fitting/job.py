@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ssmjax.errors import FitError, InputError
 from ssmjax.factor.fitting.estimator import Problem, Status
-from ssmjax.factor.fitting.m_step import Restrictions
 from ssmjax.factor.model import Params
 from ssmjax.factor.sample.layout import with_slots
 from ssmjax.models.results.fit import Fit, queries_of
@@ -24,22 +22,24 @@ class Job:
     """An estimation that is ready to run.
 
     ``record`` holds the starting values, and ``cautions`` what the user should be told of the data.
+    Up to ``in_single`` of the evaluations, the first, are in single precision.
     """
 
     record: Record
     problem: Problem
     iterations: int
     cautions: tuple[str, ...] = ()
+    in_single: int = 0
 
     def starting_from(self, fit: Fit) -> "Job":
         """With an earlier fit's estimates as starting values, if the method has any.
 
-        ``"two-step"`` and ``"pca"`` have none: their estimates come from the data alone.
+        One that is not ``iterated`` has none: its estimates come from the data alone.
         """
         earlier = _checked_start(fit, self.record)
         if not self.record.settings.iterated:
             return self
-        params = _inherit(earlier, self.problem.restrictions, self.record.params)
+        params = self.problem.restrictions.within(earlier, self.record.params)
         return replace(self, record=replace(self.record, params=params))
 
     def with_slots(self, slots: tuple[int, int]) -> "Job":
@@ -79,13 +79,3 @@ def _checked_start(start: Fit, record: Record) -> Params:
     ):
         raise InputError("start must be a fit of the same model on the same series. Leave it out.")
     return earlier.params
-
-
-def _inherit(earlier: Params, restrictions: Restrictions, template: Params) -> Params:
-    """Earlier estimates, brought within these restrictions."""
-    params = Params(*map(np.where, restrictions.free, earlier, template))  # type: ignore[arg-type]
-    ar: Any = np.clip(params.ar, restrictions.lowest_ar, restrictions.highest_ar)
-    variance: Any = np.maximum(earlier.variance, restrictions.lowest_variance)
-    if restrictions.tied:
-        variance = restrictions.lowest_variance * np.mean(variance / restrictions.lowest_variance)
-    return params._replace(ar=ar, variance=variance)

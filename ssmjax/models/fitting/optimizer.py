@@ -11,7 +11,7 @@ from ssmjax.errors import FitError, InputError
 from ssmjax.factor.derivatives.likelihood import loglikelihood
 from ssmjax.factor.derivatives.unconstrained import Parameterisation, Unconstrained, off_bounds
 from ssmjax.factor.fitting.assessment import Assessment, assess
-from ssmjax.factor.fitting.estimator import HOPELESS, RESOLUTION, WINDOW, Status
+from ssmjax.factor.fitting.estimator import DOUBLE, WINDOW, Status
 from ssmjax.factor.fitting.shrinkage import penalty
 from ssmjax.factor.model import Params, Sample
 from ssmjax.factor.robust.weights import log_prior
@@ -87,5 +87,6 @@ def _status(values: list[float], promise: float, enough: float) -> Status:
     """Converged, once neither the last steps nor the gradient offer ``enough`` per step."""
     if len(values) > WINDOW and max(promise, np.ptp(values[-WINDOW - 1 :]) / WINDOW) <= enough:
         return Status.CONVERGED
-    stuck = len(values) > HOPELESS and np.ptp(values[-HOPELESS:]) <= RESOLUTION * abs(values[-1])
+    last = values[-DOUBLE.hopeless :]
+    stuck = len(values) > len(last) and np.ptp(last) <= DOUBLE.resolution * abs(values[-1])
     return Status.STALLED if stuck else Status.RUNNING

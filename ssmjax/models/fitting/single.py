@@ -14,9 +14,10 @@ from ssmjax.data import Panel
 from ssmjax.data.text import listing
 from ssmjax.errors import ConvergenceWarning, DataWarning, InputError
 from ssmjax.factor.fitting.estimator import Problem, Status
-from ssmjax.factor.fitting.start import starting_values
+from ssmjax.factor.fitting.start import starting_values, uncopied
 from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models.encoding.grid import Grid
+from ssmjax.models.fitting.choices import in_single, iterations_of
 from ssmjax.models.fitting.driver import optimise
 from ssmjax.models.fitting.job import Job
 from ssmjax.models.inference import programs
@@ -26,7 +27,7 @@ from ssmjax.models.state.record import Record, training_sample
 from ssmjax.models.state.settings import Settings
 from ssmjax.runtime.threads import one_blas_thread
 
-EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9}
+EM_STEPS = {"auto": 10, "lbfgs": 0, "em": 10**9, "few-step": 10**9}
 MANY_HOLES = 100  # slots in a quarter, from which they cost many times the rest of a large model
 COMPILING = 0.3  # seconds: a first step that takes longer is compiling, and so will the rest
 HORIZON = 18  # months of room for forecasts and new data before the smoother must recompile
@@ -75,13 +76,15 @@ def set_up(
             "slow. To skip extreme months, keep their values and pass exclude=(first, last)."
         )
     restrictions, params = structure.restrict(encoding)
+    if settings.method == "few-step":
+        restrictions = uncopied(sample, restrictions)
     if start is None or not settings.iterated:
         params = starting_values(sample, restrictions, params, structure.block_of)
     months = grid.reaching((like or grid).last + 1 + HORIZON).length
     record = Record(model, panel, settings, encoding, params, np.zeros(0), Status.RUNNING, months)
     numbers: list[Any] = [np.array(EM_STEPS.get(settings.method, 0)), np.array(settings.tol)]
-    iterations = settings.max_iter if settings.iterated else 0
-    job = Job(record, Problem(sample, restrictions, *numbers), iterations, tuple(cautions))
+    problem, single = Problem(sample, restrictions, *numbers), in_single(settings, params, sample)
+    job = Job(record, problem, iterations_of(settings), tuple(cautions), single)
     return job if start is None else job.starting_from(start)
 
 
@@ -116,10 +119,7 @@ def estimate(
 
             if optimizer is None:
                 jobs = iter([job])
-                # EM alone takes many times the steps, and so repays the optimiser from the start.
-                quick = programs.quick_steps(job.record.params, job.problem.sample)
-                quick *= settings.method != "em"
-                ((_, outcome),) = optimise(lambda idle: next(jobs, None), show, quick=quick)
+                ((_, outcome),) = optimise(lambda idle: next(jobs, None), show, quick=_quick(job))
             else:
                 from ssmjax.models.fitting.optimizer import optimise_with  # loads optax
 
@@ -128,6 +128,13 @@ def estimate(
     if not fit.converged:
         _warn(queries_of(fit).record.caution, ConvergenceWarning)
     return fit
+
+
+def _quick(job: Job) -> int:
+    """How many steps a fit that runs alone takes with the program that compiles fastest."""
+    if job.record.settings.method == "em":  # its many steps repay the optimiser from the start
+        return 0
+    return programs.quick_steps(job.record.params, job.problem.sample, job.iterations + 1)
 
 
 def _warn(message: str, category: type[Warning] = DataWarning) -> None:

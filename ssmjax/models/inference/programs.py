@@ -15,7 +15,7 @@ from ssmjax.factor.posterior import mode, paths, variances
 from ssmjax.runtime.compilation import compiled
 
 SMALL = 40  # unknowns in a quarter, up to which threads cost more than they save
-QUICK_WORK = 5e7  # of ``_work``: what a quick program loses on this, optimising would have cost
+QUICK_WORK = 5e7  # of ``work``: what a quick program loses on this, optimising would have cost
 USUAL_STEPS = 100  # of an estimation by quasi-Newton
 
 for _result in Params, Point, State, mode.Pass, variances.Filter, paths.Observations, paths.Paths:
@@ -32,13 +32,13 @@ _advance = {threads: compiled(estimator.advance, threads=threads) for threads in
 quick_advance = compiled(estimator.advance, quick=True)
 
 
-def quick_steps(params: Params, sample: Sample) -> int:
-    """How many steps to take with ``quick_advance``: none, unless a usual fit would end sooner.
+def quick_steps(params: Params, sample: Sample, most: int = USUAL_STEPS) -> int:
+    """How many steps to take with ``quick_advance``: none, unless the fit would end sooner.
 
     It follows from the shapes alone, so that the same call always gives the same digits.
     """
-    steps = int(QUICK_WORK / _work(params, sample))
-    return steps if steps >= USUAL_STEPS else 0
+    steps = int(QUICK_WORK / work(params, sample))
+    return steps if steps >= min(most, USUAL_STEPS) else 0
 
 
 def smoothing_pass(params: Params, sample: Sample) -> mode.Pass:
@@ -55,7 +55,7 @@ def _unknowns(params: Params, sample: Sample) -> int:
     return STEP * params.factors + params.memory + 2 * sample.shares.shape[1]
 
 
-def _work(params: Params, sample: Sample) -> int:
+def work(params: Params, sample: Sample) -> int:
     """Roughly, the entries that one evaluation handles."""
     months, series = sample.active.shape
     width = _unknowns(params, sample) + sample.holes.owner.shape[1]

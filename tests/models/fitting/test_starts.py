@@ -28,7 +28,7 @@ def test_a_start_leads_to_the_estimates_of_the_new_data(earlier, method):
     for options in {"warm_start": True}, {"start": earlier["auto"]}:
         warm.append(sj.fit_many(MODEL, [OLD, NEW], method=method, workers=1, **options).fits[1])
     for fit in warm:
-        iterated = method not in ("two-step", "pca")
+        iterated = method not in ("few-step", "two-step", "pca")
         assert fit.converged
         assert_allclose(fit.loadings, cold.loadings, atol=0.01 if iterated else 1e-12)
         assert fit.loglikelihood == pytest.approx(cold.loglikelihood, abs=0.2 if iterated else 1e-9)
