@@ -56,7 +56,7 @@ def read_vintages(
     """Read real vintages, as a dict from day to panel in date order. Each is made on first use.
 
     A month stands for its last day. A series that only some vintages have is empty in the others.
-    The other options are those of `read_panel`.
+    `.as_of(day)` gives the latest vintage by any day. The other options are `read_panel`'s.
 
     Args:
         folder: a folder of files or panel folders that are named by their day, as 2020-05-29.csv.

@@ -298,3 +298,21 @@ def test_real_releases_against_pandas(data_dir):
             own = vintages[day][name].dropna()
             found = dict(zip(own.index.asfreq("M", "end").astype(str), own, strict=True))
             assert found == known.get(name, pd.Series()).to_dict()
+
+
+def test_a_typed_table_with_units_a_total_and_slips_in_its_names(tmp_path):
+    triangles = simulate(5)
+    header, *rows = releases(triangles).to_csv(index=False).splitlines()
+    rows[1], rows[-1] = rows[1].replace("gdp", "GDP"), rows[-1].replace("jobs", "jobs.")
+    lines = [header, ",,,index", *rows[:5], ",,,", *rows[5:], "Total,,,1234.5"]
+    (tmp_path / "r.csv").write_text("\n".join(lines))
+    check(read_vintages(tmp_path / "r.csv"), triangles)
+
+
+def test_days_of_release_as_a_spreadsheet_numbers_them(tmp_path):
+    triangles = simulate(6)
+    for name, triangle in triangles.items():
+        serials = (triangle.columns - pd.Timestamp("1899-12-30")).days
+        triangle.set_axis(serials, axis=1).to_csv(tmp_path / f"{name}.csv")
+    check(read_vintages(tmp_path), triangles)
+    assert len(read_panel(tmp_path / "gdp.csv").series) == len(DAYS)  # they could be codes

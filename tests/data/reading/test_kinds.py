@@ -302,3 +302,8 @@ def test_files_of_the_same_series_are_not_named_apart(tmp_path, aggregation):
     countries(tmp_path / "revised.csv", "M", months + 0.1)
     with pytest.raises(InputError, match="two values"):
         series_of(tmp_path)
+
+
+def test_a_steady_series_stays_monthly_beside_a_column_of_quarters(read):
+    rows = [f"2020-{m + 1:02},2020Q{m // 3 + 1},{m},{int(m > 5)}" for m in range(12)]
+    assert len(read("\n".join(["date,quarter,a,step", *rows]))["step"]) == 12

@@ -60,10 +60,11 @@ def _slowest(cells: np.ndarray, column: int, beside: list[int], layout: Layout) 
     fitting = []
     for own in beside:
         pairs = pd.DataFrame(filled[:, [own, column]], dtype=object)
-        dates = pairs.drop_duplicates()[0]
-        # Values that repeat within a date belong to it, unless they never change at all.
-        is_constant = len(dates) < len(pairs) and pairs[1].nunique() == 1
-        if dates.is_unique and not is_constant and (dates != "").all():
+        dates, values = (part for _, part in pairs.drop_duplicates().items())
+        # Values that repeat within a date belong to it, unless they seldom change at all.
+        changes = (values != values.shift()).sum() - 1
+        is_steady = len(dates) < len(pairs) and changes <= 0.75 * (len(dates) - 1)
+        if dates.is_unique and not is_steady and (dates != "").all():
             fitting.append(own)
     if not fitting:
         return layout.column if layout.column in beside else beside[-1]

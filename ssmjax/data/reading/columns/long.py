@@ -132,10 +132,15 @@ def _respelt(labels: dict[int, np.ndarray], stamps: np.ndarray) -> dict[int, np.
     return labels
 
 
+def plain_label(label: str) -> str:
+    """A label without what a slip changes: its case, its width and a closing full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 def _in_one_spelling(labels: np.ndarray) -> np.ndarray:
     """Labels as they are most often typed, where they differ only in case or a full stop."""
     codes, distinct = pd.factorize(labels)
-    forms = [unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in distinct]
+    forms = list(map(plain_label, distinct))
     usual = {forms[i]: distinct[i] for i in np.argsort(np.bincount(codes), kind="stable")}
     if len(usual) == len(distinct):
         return labels

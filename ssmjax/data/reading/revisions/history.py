@@ -50,13 +50,31 @@ class History:
         clash = (released[old] == released[new]) & (np.abs(values[old] - values[new]) > 0)
         for i, j in zip(old[clash], new[clash], strict=True):
             raise InputError(
-                f"{column.where(j)}: series {quote(column.name)} has two values for one date in "
-                f"the vintage of {as_day(released[j])}: {values[j]:.15g} here and "
-                f"{values[i]:.15g} at {column.where(i)}. Remove one, or name them apart."
+                f"{column.where(j)}: a series has two values for one date in the vintage of "
+                f"{as_day(released[j])}: {values[j]:.15g} here and {values[i]:.15g} at "
+                f"{column.where(i)}. Remove one, or name them apart in a column 'series'."
             )
         replaced = np.full(len(values), ends, dtype=np.int32)
         replaced[old] = np.minimum(replaced[old], released[new])
         return cls(column, released, replaced, np.unique(released if days is None else days))
+
+    @classmethod
+    def from_rows(cls, column: Column, released: np.ndarray, ends: np.ndarray | None) -> "History":
+        """From a table's rows, which may say when each value ends, or list whole vintages."""
+        if ends is not None:
+            for i in np.flatnonzero(ends <= released)[:1]:
+                raise InputError(
+                    f"{column.where(i)}: this value of {quote(column.name)} ends before its "
+                    "release. Correct one of the two days."
+                )
+            # Values that end together, after the last release, end only because the download does.
+            is_cut = (ends == ends.max()) & (ends > released.max())
+            return cls.of(column, released, np.where(is_cut, NEVER, ends))
+        history = cls.of(column, released)
+        if not _lists_whole_vintages(history):
+            return history
+        following = np.append(history.days, NEVER)[np.searchsorted(history.days, released, "right")]
+        return cls.of(column, released, following)
 
     @classmethod
     def joined(cls, parts: list["History"]) -> "History":
@@ -88,6 +106,20 @@ class History:
     def named(self, name: str) -> "History":
         """The history under another name."""
         return replace(self, column=replace(self.column, name=name))
+
+
+def _lists_whole_vintages(history: History) -> bool:
+    """Whether each day repeats what did not change, so that a value that it lacks was withdrawn."""
+    column, days = history.column, history.days
+    vintage = np.searchsorted(days, history.released)
+    order = np.lexsort((vintage, column.dates.days))
+    is_first = np.diff(column.dates.days[order], prepend=np.iinfo(np.int32).min) != 0
+    known = np.cumsum(np.bincount(vintage[order][is_first], minlength=len(days)))
+    if len(days) < 2 or np.median((np.bincount(vintage) / known)[1:]) <= 0.5:
+        return False
+    is_kept = ~is_first[1:] & (np.diff(vintage[order]) == 1)
+    repeats = (is_kept & (np.diff(column.values[order]) == 0)).sum()
+    return bool(repeats > (vintage < len(days) - 1).sum() - is_kept.sum())
 
 
 def as_day(day: int) -> str:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data.dates import Dates, read_dates
+from ssmjax.data.reading.columns.claims import is_written
 from ssmjax.data.reading.columns.extraction import Column, Table
 from ssmjax.data.reading.revisions.history import History, labelled, last_days
 from ssmjax.data.reading.sheets.sheet import Options, warn
 from ssmjax.data.spelling import readings
 from ssmjax.data.text import keyword
+from ssmjax.errors import InputError
 
 _DATE = r"(?<!\d)\d{4}(?:[-_.]?\d\d){1,2}|(?<!\d)\d{4}[-_ ]?[mq]\d\d?|[a-z]{3,9}[- ]\d{4}"
 # As ALFRED's GDPC1_20200130, the Philadelphia Fed's ROUTPUT65Q4, and a long table's 2020-01-30_gdp.
@@ -32,8 +34,17 @@ def triangles(table: Table, options: Options, is_expected: bool) -> list[History
         if not (heading := _name_and_date(column.name)):
             return []
         by_name.setdefault(heading[0], []).append((heading[1], column))
-    grids = [_Grid(name, own, options) for name, own in by_name.items()]
-    if not (is_expected or any(grid.shows_revisions() for grid in grids)):
+    # Five digits are a spreadsheet's day, or the code of a series.
+    may_be_codes = any(re.fullmatch(r"\d{5}", column.name) for column in table.columns)
+    if may_be_codes and not is_expected:
+        return []
+    try:
+        grids = [_Grid(name, own, options) for name, own in by_name.items()]
+    except InputError:
+        if is_expected or all(is_written(column.name) for column in table.columns):
+            raise
+        return []  # names that only end like dates
+    if (may_be_codes or not is_expected) and not any(grid.shows_revisions() for grid in grids):
         return []
     return [labelled(grid.history(table.sheet.source), table.sheet, options) for grid in grids]
 
@@ -44,8 +55,7 @@ def _name_and_date(heading: str) -> tuple[str, str] | None:
         date = re.sub(r"^(\d\d)q(\d)$", r"q\2 \1", date, flags=re.IGNORECASE)
         date = re.sub(r"^(\d\d)m(\d)$", r"\1m0\2", date, flags=re.IGNORECASE)
         stamps = readings(date).values()
-        is_code = date.isdigit() and len(date) < 6
-        if stamps and not is_code and all(s.kind != "A" and 1900 < s.year < 2100 for s in stamps):
+        if stamps and all(s.kind != "A" and 1900 < s.year < 2100 for s in stamps):
             return "" if keyword(name) in _NO_NAME else name, date
     return None
 
@@ -55,6 +65,13 @@ class _Grid:
 
     def __init__(self, name: str, headed: list[tuple[str, Column]], options: Options) -> None:
         headings, columns = zip(*headed, strict=True)
+        for column in (
+            c for c in columns if not np.array_equal(c.dates.days, columns[0].dates.days)
+        ):
+            raise InputError(
+                f"{column.where(0)}: this vintage has other dates than the first. Give a triangle "
+                "one column of dates."
+            )
         across = read_dates(headings, lambda i: columns[i].where(0), options.dayfirst)
         down = columns[0].dates
         values = np.column_stack([column.values for column in columns])

@@ -35,7 +35,7 @@ class Options:
             raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
         for option in ("name_row", "name_column"):
             given = getattr(self, option)
-            if not all(isinstance(n, Integral) and n > 0 for n in _listed(given)):
+            if not all(isinstance(n, Integral) and int(n) > 0 for n in _listed(given)):
                 raise InputError(f"`{option}` must be a number from 1, or several, not {given!r}.")
         if not all(isinstance(name, str) for name in self.sheets):
             raise InputError(f"`sheet` must be a sheet's name, or several, not {self.sheet!r}.")
