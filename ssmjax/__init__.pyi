@@ -4,7 +4,7 @@ from .data import Panel as Panel
 from .data import read_panel as read_panel
 from .data import read_vintages as read_vintages
 from .data.demo import demo_panel as demo_panel
-from .data.prepare import prepare as prepare
+from .data.prepare.preparation import prepare as prepare
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import FitError as FitError

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import ssmjax as sj
-from ssmjax.models.api import factor_model
 from ssmjax.models.nowcaster.fit import NowcasterFit
 
 
@@ -23,10 +22,10 @@ class Fits:
         absent = {key: panels[key] for key in panels if not (paths and paths[key].exists())}
         fresh = {}
         if absent:
-            batch = sj.fit_many(factor_model(model, next(iter(absent.values()))), absent)
+            batch = sj.fit_many(model, absent)
             if (failed := batch.table["status"] == "failed").any():
                 raise sj.FitError(f"{case}:\n{batch.table['message'][failed].to_string()}")
-            fresh = batch.fits
+            fresh = {key: fit.base for key, fit in batch.fits.items()}
             for key in paths.keys() & fresh.keys():
                 fresh[key].save(paths[key])
         for key in panels:

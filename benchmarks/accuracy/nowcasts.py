@@ -13,6 +13,7 @@ from benchmarks.harness import data_folder, table
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.realtime import vintages as calendar
+from ssmjax.realtime.answers import Answer
 from ssmjax.realtime.bridge import bridge
 from ssmjax.realtime.comparators import historical_mean
 from ssmjax.realtime.intervals import calibrated_std
@@ -63,7 +64,7 @@ def euro_area(fits: Fits) -> str:
 
 def united_states(fits: Fits) -> str:
     folder = data_folder() / "us-real-time"
-    real = calendar.by_date(sj.read_vintages(folder / "vintages", series=folder / "series.csv"))
+    real = sj.read_vintages(folder / "vintages", series=folder / "series.csv")
     vintages = {f"{day:%Y-%m-%d}": p for day, p in real.items() if day < pd.Timestamp("2025-07")}
     record = pd.read_csv(folder / "record.csv", index_col=0).rename(index=pd.Period)
     rows = _rows(fits.of("us", vintages), vintages, real[max(real)], {"GDP": ["INDPRO", "PAYEMS"]})
@@ -135,10 +136,11 @@ def _rows(
     frame = pd.DataFrame(
         rows, columns=["vintage", "period", "method", "series", "mean", "model_std"]
     )
-    known = cache(lambda day, name: calendar.values(vintages[f"{day:%Y-%m-%d}"], name))
+    answers = {name: Answer.of(name, final, None, None) for name in indicators}
+    known = cache(lambda day, name: answers[name].values(vintages[f"{day:%Y-%m-%d}"]))
     for _, own in frame[frame["method"].isin([NOWCASTER, FACTORS])].groupby("method"):
         frame.loc[own.index, "std"] = calibrated_std(own.assign(horizon=0, timing=""), known)
-    outcomes = {name: calendar.values(final, name) for name in indicators}
+    outcomes = {name: answers[name].values(final) for name in indicators}
     actual = [outcomes[row.series].get(row.period, np.nan) for row in frame.itertuples()]
     return frame.assign(actual=actual, economy=frame["series"])
 

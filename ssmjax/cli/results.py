@@ -22,11 +22,11 @@ from ssmjax.data import Panel
 from ssmjax.data.files import csv_text, write_csv
 from ssmjax.errors import InputError
 from ssmjax.models import Fit, Nowcaster
-from ssmjax.models.api import Model
+from ssmjax.models.api import Model, prepared
 from ssmjax.models.fitting.single import estimate
 from ssmjax.models.inference.units import Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
-from ssmjax.models.results.fit import queries_of
+from ssmjax.models.results.fit import queries_of, with_recipe
 from ssmjax.models.state.saving import FILE_NAME
 from ssmjax.models.state.settings import Settings
 from ssmjax.report import tables
@@ -43,10 +43,13 @@ MONTHS_SHOWN = 6
 WIDTH = 96  # of a printed paragraph
 
 
-def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fit:
+def fitted(
+    model: Model, panel: Panel, bands: bool = True, prepare: bool = False, **options: Any
+) -> Fit:
     """``model.fit``, while what the results need compiles and loads in the background.
 
-    Draws are for the months' ``bands``, and for the weights of GDP's two sides.
+    Draws are for the months' ``bands``, and for the weights of GDP's two sides. With
+    ``prepare``, the data are treated as a ``Nowcaster`` treats them.
     """
 
     def use(fit: Fit) -> None:
@@ -58,13 +61,15 @@ def fitted(model: Model, panel: Panel, bands: bool = True, **options: Any) -> Fi
         if bands:
             import_module("ssmjax.report.fit_page")
 
-    return estimate(model, panel, Settings.checked(**options), use=use)
+    recipe, seen = prepared(Nowcaster(prepare=prepare), panel)
+    return with_recipe(estimate(model, seen, Settings.checked(**options), use=use), recipe, panel)
 
 
 def supervised(fit: Fit, target: str | None = None) -> Fit:
     """The ``Nowcaster`` around a factor model's fit, for this target and each area's GDP."""
     targets = None if target is None else [target, *tables.gdp_areas(fit)]
-    return NowcasterFit(Nowcaster(fit.model, targets), fit)
+    prepare = queries_of(fit).record.recipe is not None
+    return NowcasterFit(Nowcaster(fit.model, targets, prepare=prepare), fit)
 
 
 def use_one_blas_thread() -> None:

@@ -1,22 +1,24 @@
 """What users call: the models with their ``fit``, and ``load``."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.errors import InputError
 from ssmjax.models.fitting.single import check_panel, estimate
 from ssmjax.models.nowcaster.fit import NowcasterFit, check_targets, checked_names, restored
-from ssmjax.models.results.fit import Fit
+from ssmjax.models.results.fit import Fit, with_recipe
 from ssmjax.models.spec.specification import (
     DynamicFactorSpecification,
     EuroMIndSpecification,
     Specification,
 )
 from ssmjax.models.state import saving
+from ssmjax.models.state.record import Record
 from ssmjax.models.state.settings import Settings
 
 if TYPE_CHECKING:
@@ -126,12 +128,18 @@ class Nowcaster:
             components, or else ``DynamicFactor()`` on its ``blocks``, or two factors and two lags.
         targets: a name or several. By default each area's GDP, or else the series that heads the
             report: one named like GDP, the first quarterly or annual one, or the first.
+        prepare: decide by tests what the series table leaves open: logs, differences, seasons, and
+            whether a series is a change on a year or a sum since the year began. ``fit.recipe``
+            says what was decided. False takes every series as it is.
     """
 
     model: Model | None = None
     targets: str | Iterable[str] | None = None
+    prepare: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.prepare, bool):
+            raise InputError(f"prepare must be True or False, not {self.prepare!r}.")
         if not isinstance(self.model, Model | None):
             raise InputError(
                 f"A Nowcaster's model cannot be a {type(self.model).__name__}. Pass a factor "
@@ -143,11 +151,22 @@ class Nowcaster:
     def __repr__(self) -> str:
         given = [repr(self.model)] * (self.model is not None)
         given += [f"targets={list(self.targets)!r}"] if self.targets else []
+        given += ["prepare=False"] * (not self.prepare)
         return f"Nowcaster({', '.join(given)})"
 
     def fit(self, panel: Panel, **options: Any) -> NowcasterFit:
         """Estimate both parts. The ``options`` are those of the factor model's ``fit``."""
-        return NowcasterFit(self, factor_model(self, panel).fit(panel, **options))
+        model = factor_model(self, panel)
+        recipe, seen = prepared(self, panel)
+        return NowcasterFit(self, with_recipe(model.fit(seen, **options), recipe, panel))
+
+
+def prepared(model: Model | Nowcaster, panel: Panel) -> tuple[Recipe | None, Panel]:
+    """The recipe that a model decides on, if it decides any, and the panel that it then sees."""
+    if not (isinstance(model, Nowcaster) and model.prepare):
+        return None, panel
+    recipe = Recipe.decided(panel)
+    return recipe, recipe.replay(panel)
 
 
 def factor_model(model: Model | Nowcaster, panel: Panel) -> Model:
@@ -177,4 +196,8 @@ def has_accounts(panel: Panel) -> bool:
 
 def load(path: PathLike) -> Fit:
     """Open a fit that ``Fit.save`` wrote, or the folder that ``ssmjax fit`` did."""
-    return saving.read(path, [DynamicFactor, EuroMInd], partial(restored, nowcaster=Nowcaster))
+
+    def build(record: Record, document: Any) -> Fit:
+        return restored(record, document, partial(Nowcaster, prepare=record.recipe is not None))
+
+    return saving.read(path, [DynamicFactor, EuroMInd], build)

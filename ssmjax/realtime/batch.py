@@ -163,7 +163,7 @@ def run(
     collect: Collect = lambda number, fit: None,
     request: object = None,
     cautions: Sequence[str] = (),
-    meanwhile: Callable[[], object] = lambda: None,
+    meanwhile: Callable[[list[Member]], object] = lambda members: None,
     stacklevel: int = 2,
 ) -> list[Member]:
     """Settle a member for each panel.
@@ -216,7 +216,8 @@ def run(
         for member, report in saved.items():
             member.report = report
         for group in groups:
-            pool.work_through([member for member in group if member in share], meanwhile)
+            own = [member for member in group if member in share]
+            pool.work_through(own, lambda: meanwhile(members))
     for reports in exchange([(member.number, member.report) for member in share]):
         for number, report in reports:
             members[number].report = report
@@ -235,7 +236,7 @@ def run(
 def _described(model: Specification | Nowcaster | Fit | None) -> object:
     """A fit is known by its estimates and scaling too."""
     if isinstance(model, Nowcaster):
-        return "Nowcaster", _described(model.model), model.targets
+        return "Nowcaster", _described(model.model), model.targets, model.prepare
     if isinstance(model, NowcasterFit):
         return _described(model.base), plain_layers(model)
     if isinstance(model, Fit):
@@ -244,5 +245,6 @@ def _described(model: Specification | Nowcaster | Fit | None) -> object:
             _described(record.model),
             flatten(record.params).tolist(),
             record.encoding.measurements,
+            record.recipe,
         )
     return model and (type(model).__name__, options_of(model))

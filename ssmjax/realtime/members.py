@@ -9,18 +9,19 @@ import jax
 import numpy as np
 
 from ssmjax.data import Panel
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.factor.fitting.estimator import Status
 from ssmjax.factor.model import Params
 from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models import Fit
-from ssmjax.models.api import Model, Nowcaster, factor_model
+from ssmjax.models.api import Model, Nowcaster, factor_model, prepared
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.fitting.driver import Outcome
 from ssmjax.models.fitting.job import FAILURES, Job
 from ssmjax.models.fitting.single import set_up
 from ssmjax.models.nowcaster.fit import NowcasterFit
-from ssmjax.models.results.fit import queries_of, with_panel, with_record
+from ssmjax.models.results.fit import queries_of, with_panel, with_recipe, with_record
 from ssmjax.models.spec.specification import structure_of
 from ssmjax.models.state.record import Record
 from ssmjax.models.state.settings import Settings
@@ -48,6 +49,8 @@ class Member:
     slots: tuple[int, int] = (0, 0)
     fit: Fit | None = None
     nowcaster: Nowcaster | None = None
+    recipe: Recipe | None = None  # the nowcaster's, which makes ``seen`` of the panel
+    seen: Panel | None = None
     caution: str = ""  # of its data, beside the earlier member's
     report: dict[str, Any] = field(default_factory=dict)
 
@@ -96,7 +99,9 @@ class Member:
             self.fit = self._fit(outcome)
 
     def layered(self, fit: Fit) -> Fit:
-        return fit if self.nowcaster is None else NowcasterFit(self.nowcaster, fit)
+        if self.nowcaster is None:
+            return fit
+        return NowcasterFit(self.nowcaster, with_recipe(fit, self.recipe, self.panel))
 
     def fail(self, error: Exception) -> None:
         blank = {"iterations": 0, "loglikelihood": np.nan, "collected": None}
@@ -143,11 +148,14 @@ def prepare_fits(
     for member in members:
         member.nowcaster = model if isinstance(model, Nowcaster) else None
         try:
-            encoding, structure = (
-                Encoding.of(member.panel),
-                structure_of(factor_model(model, member.panel), member.panel.series),
-            )
-            grids[member] = encoding.grid(member.panel)
+            structure = structure_of(factor_model(model, member.panel), member.panel.series)
+            if member.filtered and member.parent and member.parent.recipe:
+                member.recipe = member.parent.recipe
+                member.seen = member.recipe.replay(member.panel)
+            else:
+                member.recipe, member.seen = prepared(model, member.panel)
+            encoding = Encoding.of(member.seen)
+            grids[member] = encoding.grid(member.seen)
             blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
             groups[
                 encoding.base,
@@ -162,7 +170,9 @@ def prepare_fits(
         for member in longest_first:
             try:
                 like, own = grids[longest_first[0]], factor_model(model, member.panel)
-                jobs[member] = job = set_up(own, member.panel, settings, member.origin, like)
+                jobs[member] = job = set_up(
+                    own, member.seen or member.panel, settings, member.origin, like
+                )
             except FAILURES as error:
                 member.fail(error)
                 continue

@@ -1,7 +1,7 @@
 """The result of a backtest: its forecasts, their scores, and how the estimates moved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ SHOWN = ["count", "mean_error", "rmse", "mae", "msfe_ratio", "p_value", "coverag
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """What ``sj.backtest`` returns. Values are in each series' transformed units.
+    """What ``sj.backtest`` returns. Values are in the units of each series' nowcasts.
 
     Attributes:
         model: the specification that was tested.
@@ -34,6 +34,7 @@ class Backtest:
         comparators: the same rows for each other ``method``, with its ``mean`` and ``std``.
         vintages: by date, the ``status``, ``iterations``, ``loglikelihood`` and ``message``.
         fits: by date, the fit of every vintage that has one.
+        units: by series, ``"level"`` or the name of the transform that its values are in.
     """
 
     model: Model | Nowcaster
@@ -41,6 +42,7 @@ class Backtest:
     comparators: pd.DataFrame
     vintages: pd.DataFrame
     fits: Mapping[pd.Timestamp, Fit]
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def scores(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each series, horizon, timing and method; the first method is ``"model"``.

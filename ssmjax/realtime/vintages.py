@@ -1,7 +1,7 @@
 """The vintages of a backtest, and what is asked of each."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -29,24 +29,6 @@ def published(panel: Panel, name: str) -> tuple[pd.Series, Transform, str]:
         hint = suggest(name, [*panel.gdp, *panel.series.index])
         raise InputError(f"The panel has no values of {quote(name)} to test against. {hint}")
     return panel[name], TRANSFORMS["dlog"], "Q"
-
-
-def values(panel: Panel, name: str) -> dict[pd.Period, float]:
-    """The transformed values that a panel has of a series, if it has the series."""
-    if name not in panel and name not in panel.gdp:
-        return {}
-    levels, transform, _ = published(panel, name)
-    return transform.apply(levels).dropna().to_dict()
-
-
-def by_date(vintages: Mapping[Any, Panel]) -> dict[pd.Timestamp, Panel]:
-    """Real vintages in order. A month stands for its last day."""
-    dated = {last_day(key).to_timestamp(): panel for key, panel in vintages.items()}
-    if not dated or len(dated) < len(vintages):
-        raise InputError("Give at least one vintage, and each under a day of its own.")
-    for panel in dated.values():
-        check_panel(panel)
-    return dict(sorted(dated.items()))
 
 
 def warn_of_assumed_delays(panel: Panel) -> None:
@@ -100,12 +82,17 @@ def pseudo_requests(
 
 
 def real_requests(
-    vintages: dict[pd.Timestamp, Panel], names: list[str], start: Any, end: Any, horizons: list[int]
+    latest: Panel,
+    dates: list[pd.Timestamp],
+    names: list[str],
+    start: Any,
+    end: Any,
+    horizons: list[int],
 ) -> pd.DataFrame:
     """From every vintage, the periods at these horizons that lie from ``start`` to ``end``."""
-    dates, rows = list(vintages), []
+    rows = []
     for name in names:
-        frequency = published(vintages[dates[-1]], name)[2]
+        frequency = published(latest, name)[2]
         first, last = _span(start, end, frequency)
         for date in dates:
             own, timing = to_period(date, frequency), (date.month - 1) % MONTHS[frequency] + 1
@@ -123,24 +110,29 @@ def real_requests(
 
 
 def treated(
-    vintages: dict[pd.Timestamp, Panel], actual: Panel, prepare: Any, window: int | None
-) -> tuple[dict[pd.Timestamp, Panel], Panel]:
-    """The vintages prepared as the first one suggests, and cut to the window; and the actuals."""
+    vintages: dict[pd.Timestamp, Panel], prepare: Any, window: int | None
+) -> tuple[dict[pd.Timestamp, Panel], Callable[[Panel], Panel]]:
+    """The vintages prepared as the first one suggests, and cut to the window; and what prepares."""
     if not isinstance(prepare, bool | Mapping):
         raise InputError(
             f"prepare must be True or a dict of sj.prepare's options, not {prepare!r}."
         )
+    recipe = None
     if prepare is not False:
-        from ssmjax.data.prepare import prepare as decide
+        from ssmjax.data.prepare.preparation import prepare as decide
 
         options = prepare if isinstance(prepare, Mapping) else {}
         recipe = decide(next(iter(vintages.values())), **options)
-        vintages = {date: recipe.apply(panel).panel for date, panel in vintages.items()}
-        actual = recipe.apply(actual).panel
+
+    def treat(panel: Panel) -> Panel:
+        check_panel(panel)
+        return panel if recipe is None else recipe.apply(panel).panel
+
+    vintages = {date: treat(panel) for date, panel in vintages.items()}
     if window is not None:
         check_count("window", window, 12, 12_000)
         vintages = {d: panel.since(d.to_period("M") - window + 1) for d, panel in vintages.items()}
-    return vintages, actual
+    return vintages, treat
 
 
 def _span(start: Any, end: Any, frequency: str) -> tuple[Any, Any]:

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssmjax.data.dates import ADJECTIVES, to_period
+from ssmjax.data.dates import frequency_of, to_period
 from ssmjax.data.files import PathLike
 from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.panel import Panel
-from ssmjax.data.prepare.decisions import COLUMNS, decide
-from ssmjax.data.prepare.seasonality import adjust
+from ssmjax.data.prepare import decisions
+from ssmjax.data.prepare.forms import YearToDate
+from ssmjax.data.prepare.recipe import Recipe, companions_of
+from ssmjax.data.prepare.seasonality import SIGNIFICANCE
+from ssmjax.data.prepare.selection import COLUMNS, examine
+from ssmjax.data.prepare.statements import TRUTH, statements
+from ssmjax.data.prepare.treatment import Treatment
 from ssmjax.data.reading.sheets.sheet import Options
 from ssmjax.data.reading.sources import load_table
 from ssmjax.data.table import cell_text
 from ssmjax.data.text import quote
 from ssmjax.data.transforms import transform_named
 from ssmjax.errors import InputError
-
-_TRUTH = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ def prepare(
         target: the series to be forecast. Without one, none is screened out.
         min_correlation: the least absolute correlation with the target that keeps a series.
         seasonal: whether to look for seasonality and remove it.
-        difference: whether to choose logs and differences. If not, the panel's transforms stay.
+        difference: whether to choose logs and differences where no transform is stated.
         significance: the level at which the ADF test must reject a unit root.
         outliers: the threshold in interquartile ranges from the median; None flags nothing.
         series: the table of an earlier preparation, or its file, to follow in place of testing.
@@ -89,7 +92,7 @@ def prepare(
     if isinstance(outliers, bool):
         raise InputError("outliers must be a threshold such as 10, or None.")
     if series is None:
-        series = decide(
+        series = examine(
             panel,
             target=target,
             min_correlation=min_correlation,
@@ -107,7 +110,7 @@ def _read_recipe(series: pd.DataFrame | PathLike) -> pd.DataFrame:
     table, _ = load_table(series, Options())
     for column, default in ("keep", True), ("seasonal", False):
         cells = table[column].map(cell_text) if column in table else pd.Series("", table.index)
-        flags = cells.str.casefold().map(_TRUTH | {"": default})
+        flags = cells.str.casefold().map(TRUTH | {"": default})
         for name in table.index[flags.isna()]:
             raise InputError(
                 f"The series table has {quote(cells[name])} under {column!r} for series "
@@ -124,18 +127,28 @@ def _read_recipe(series: pd.DataFrame | PathLike) -> pd.DataFrame:
 def _replay(raw: Panel, table: pd.DataFrame, threshold: float | None) -> Prepared:
     if not table["keep"].any():
         raise InputError("No series is kept: they are empty or constant, or `keep` is False.")
-    panel = raw.replace(series=table[table["keep"]].drop(columns=COLUMNS, errors="ignore"))
-    frames = {role: getattr(panel, role) for role in ADJECTIVES.values()}
-    flagged = []
-    for name, row in panel.series.iterrows():
-        frame, transform = frames[ADJECTIVES[row["frequency"]]], transform_named(row["transform"])
-        end = table.at[name, "sample_end"]
-        sample = np.sum(frame.index <= to_period(end, row["frequency"])) if end else len(frame)
-        if table.at[name, "seasonal"]:
-            frame[name] = adjust(frame[name], transform, sample)
-        values = transform.apply(frame[name])
-        if threshold is not None:
-            extreme = flag_outliers(values.to_numpy()[:, None], threshold, first=sample)[:, 0]
-            flagged += [(name, period, value) for period, value in values[extreme].items()]
+    kept = table[table["keep"]]
+    panel = raw.replace(series=kept.drop(columns=COLUMNS, errors="ignore"))
+    series, ends = {}, {}
+    for name, stated in statements(kept).items():
+        given, end = panel[name], kept.at[name, "sample_end"]
+        ends[name] = to_period(end, frequency_of(given.index)) if end else given.index.max()
+        form = YearToDate.named(stated.given_as)
+        own = Treatment(stated.transform, stated.transform, stated.transform, form)
+        if stated.seasonal:
+            own = decisions.with_season(own, own.levels(given).loc[: ends[name]])
+        series[name] = own
+    companions = {}
+    if any(own.changes_values for own in series.values()):
+        sample = panel.until(max(end.asfreq("M", "end") for end in ends.values() if pd.notna(end)))
+        companions = companions_of(sample, series, SIGNIFICANCE)
+    panel, flagged = Recipe(series, companions).replay(panel), []
+    for name, own in series.items():
+        if threshold is None:
+            break
+        values = transform_named(own.transform).apply(panel[name])
+        first = int(np.sum(values.index <= ends[name]))
+        extreme = flag_outliers(values.to_numpy()[:, None], threshold, first=first)[:, 0]
+        flagged += [(name, period, value) for period, value in values[extreme].items()]
     outliers = pd.DataFrame(flagged, columns=["series", "period", "value"])
-    return Prepared(panel.replace(**frames), table, outliers, threshold)
+    return Prepared(panel, table, outliers, threshold)

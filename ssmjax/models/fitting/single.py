@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ssmjax.data import Panel
+from ssmjax.data.prepare.cautions import unprepared
 from ssmjax.data.text import listing
 from ssmjax.errors import ConvergenceWarning, DataWarning, InputError
 from ssmjax.factor.fitting.estimator import Problem, Status
@@ -58,7 +59,7 @@ def set_up(
     check_panel(panel)
     structure = structure_of(model, panel.series)
     encoding, grid, sample = training_sample(panel, settings, structure, like.length if like else 0)
-    cautions = []
+    cautions = unprepared(panel)
     if not encoding.used.any():
         raise InputError("Every series is constant or has fewer than three values. Add data.")
     if not encoding.used.all():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.factor.dense import dense_form
 from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.kalman import StateSpace
@@ -52,7 +53,7 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         Warns if a series seems to have changed its units or base since this fit's data.
         """
         applied = with_panel(self, panel)
-        screen(self.panel, applied.panel)
+        screen(self._record.panel, applied._record.panel)
         return applied
 
     @one_blas_thread()
@@ -65,7 +66,7 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         fit = self
         for assumed in filter(None, scenario.checked(self._queries, values)):
             fit = with_panel(fit, scenario.panel_with(fit._queries, assumed))
-        screen(self.panel, fit.panel, stacklevel=3)
+        screen(self._record.panel, fit._record.panel, stacklevel=3)
         return fit
 
     @one_blas_thread()
@@ -85,16 +86,17 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
         period, wanted = self._queries.resolved(series, period, Units.checked(units, adjusted))
         target, period = self._queries.target_at(series, period, wanted)
         means_at(target, np.array([target.posterior.grid.position(period)]), False)  # or refuse
-        record, newer = self._record, with_panel(self, panel).panel
-        screen(self.panel, newer, stacklevel=3)
-        grid = record.encoding.grid(self.panel, newer)
+        record, newer = self._record, self._record.on(panel).panel
+        screen(record.panel, newer, stacklevel=3)
+        grid = record.encoding.grid(record.panel, newer)
         grid = grid.reaching(
             target.posterior.grid.length + target.posterior.grid.start - grid.start
         )
         old, new = (
-            Posterior(record, data, grid, self._posterior.slots) for data in (self.panel, newer)
+            Posterior(record, data, grid, self._posterior.slots) for data in (record.panel, newer)
         )
-        return news(old, new, partial(self._queries.reported, series, units=wanted), period)
+        target_of = partial(self._queries.reported, series, units=wanted)
+        return news(old, new, target_of, period, self._queries.converted)
 
     def track(
         self,
@@ -170,9 +172,14 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
 
 def with_panel(fit: Fit, panel: Panel) -> Fit:
     """``Fit.apply`` without its screening, for callers that do their own."""
-    panel = fit._record.encoding.conform(panel, fit.panel.series)
-    slots = slot_counts(fit._posterior.layout)
-    return fit._like(replace(fit._record, panel=panel, applied=True), slots)
+    return fit._like(fit._record.on(panel), slot_counts(fit._posterior.layout))
+
+
+def with_recipe(fit: Fit, recipe: Recipe | None, source: Panel) -> Fit:
+    """A fit of what the recipe made of the ``source``, as a fit of that."""
+    if recipe is None:
+        return fit
+    return fit._like(replace(fit._record, recipe=recipe, source=source), fit._posterior.slots)
 
 
 def with_record(fit: Fit, record: Record, slots: tuple[int, int] = (0, 0)) -> Fit:

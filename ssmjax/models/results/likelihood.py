@@ -249,11 +249,7 @@ def likelihood_of(
         return Likelihood(posterior, make_fit, None, estimation)
     if estimation:
         raise InputError("estimation=True is of the fit's own data. Leave it or the panels out.")
-    record, table = posterior.record, posterior.panel.series
-    records = [
-        replace(record, panel=record.encoding.conform(panel, table), applied=True)
-        for panel in listed
-    ]
+    records = [posterior.record.on(panel) for panel in listed]
     return Likelihood(
         alike(records)[0] if isinstance(panels, Panel) else records, make_fit, devices
     )

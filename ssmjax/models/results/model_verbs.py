@@ -126,7 +126,7 @@ class ModelVerbs(Verbs):
 
     def most_correlated(self, count: int = 5) -> pd.DataFrame:
         """For each factor, the series of its own frequency that move most closely with it."""
-        data = self.panel.transformed()[self._posterior.grid.base]
+        data = self._record.panel.transformed()[self._posterior.grid.base]
         return most_correlated(self.factors, data, count)
 
     def _by_month(self, values: Any, columns: Any) -> pd.DataFrame:

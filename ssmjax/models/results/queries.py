@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssmjax.data.dates import frequency_of, to_period
+from ssmjax.data.prepare.forms import YearToDate
 from ssmjax.data.text import fold, quote, suggest
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.errors import InputError
@@ -72,11 +73,24 @@ class Queries:
 
     def reported(self, name: str, posterior: Posterior, units: Units = OWN) -> Target:
         """The ``target`` in the units that the user gave, or asks for."""
-        target = self.target(name, posterior)
-        transform = TRANSFORMS[units.name] if units.name else target.transform
-        if transform == target.transform and not units.by_year:
+        target, recipe = self.target(name, posterior), self.record.recipe
+        own, restore = recipe and recipe.treatment(name), None
+        chosen = units.name or target.transform.name
+        if own:
+            shown, chosen = own.answer(units.name, units.adjusted, units.by_year)
+            if shown.changes_values:
+                restore = partial(shown.restored, index=target.raw.index)
+        if chosen == target.transform.name and not (restore or units.by_year):
             return target
-        return Converted(target, transform, None, self._yearly(target) if units.by_year else None)
+        summed = own and isinstance(own.form, YearToDate)
+        yearly = ("sum" if summed else self._yearly(target)) if units.by_year else None
+        return Converted(target, TRANSFORMS[chosen], restore, yearly)
+
+    def converted(self, name: str, posterior: Posterior) -> Target | None:
+        """A series in its user's units, if the recipe gives the model others."""
+        own = self.record.recipe and self.record.recipe.treatment(name)
+        differs = own and (own.changes_values or own.reported != own.modelled)
+        return self.reported(name, posterior) if differs else None
 
     def resolved(self, name: str, period: Any, units: Units = OWN) -> tuple[pd.Period, Units]:
         """The period that is meant, by default the first unpublished, and whether it is a year."""

@@ -50,12 +50,12 @@ def panel_with(queries: Queries, assumed: Assumed) -> Panel:
     ends = (queries.target_at(name, max(own))[0].posterior for name, own in assumed.items())
     posterior = max(ends, key=lambda one: one.grid.length)
     values = {
-        queries.target(name, posterior): {posterior.grid.position(p): v for p, v in own.items()}
+        queries.reported(name, posterior): {posterior.grid.position(p): v for p, v in own.items()}
         for name, own in assumed.items()
     }
     for (target, position), mean in _expected_between(values).items():
         values[target][position] = mean
-    panel = posterior.panel
+    panel = posterior.record.given
     frames = {role: getattr(panel, role) for role in (*DATA, "gdp")}
     for target, own in values.items():
         name, levels = target.raw.name, _levels(target, own).dropna()

@@ -44,6 +44,7 @@ def notes(posterior: Posterior) -> list[str]:
     encoding, model, settings = record.encoding, record.model, record.settings
     if not record.converged:
         found.append(record.caution)
+    found += record.recipe.notes(record.panel) if record.recipe else []
     if not encoding.used.all():
         found.append(
             f"Left out, as constant or nearly empty: {listing(encoding.names[~encoding.used])}."

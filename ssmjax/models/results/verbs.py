@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import pandas as pd
+
 from ssmjax.data import Panel
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.results.queries import Queries
 from ssmjax.models.state.record import Record
@@ -26,4 +29,13 @@ class Verbs:
 
     @property
     def panel(self) -> Panel:
-        return self._record.panel
+        """The data as they were given."""
+        return self._record.given
+
+    @property
+    def recipe(self) -> pd.DataFrame:
+        """By series: how it was prepared, who decided that, and why. Only a ``Nowcaster`` decides.
+
+        It is a series table, which can be edited and given back as ``series``.
+        """
+        return (self._record.recipe or Recipe.stated(self.panel)).table(self.panel)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssmjax.data import Panel
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.errors import not_converged
 from ssmjax.factor.fitting.estimator import Status
 from ssmjax.factor.fitting.m_step import Restrictions
@@ -22,7 +23,8 @@ from ssmjax.models.state.settings import Settings
 class Record:
     """``months`` is the least length of the smoother's grid, so that new data reuse its program.
 
-    After ``apply``, ``panel`` is the new one and ``applied`` is set.
+    After ``apply``, ``panel`` is the new one and ``applied`` is set. Under a ``recipe``, ``panel``
+    is what that makes of the user's ``source``.
     """
 
     model: Specification
@@ -34,6 +36,20 @@ class Record:
     status: Status
     months: int
     applied: bool = False
+    recipe: Recipe | None = None
+    source: Panel | None = None
+
+    @property
+    def given(self) -> Panel:
+        """The data as the user gave them."""
+        return self.panel if self.source is None else self.source
+
+    def on(self, panel: Panel) -> "Record":
+        """With other data, under the same series table and recipe."""
+        given = self.encoding.conform(panel, self.given.series)
+        if self.recipe is None:
+            return replace(self, panel=given, applied=True)
+        return replace(self, panel=self.recipe.replay(given), source=given, applied=True)
 
     @cached_property
     def structure(self) -> Structure:

@@ -19,6 +19,7 @@ from ssmjax.checks import check_count
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
 from ssmjax.data.parts import PARTS
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.errors import InputError
 from ssmjax.factor.fitting.estimator import Status
 from ssmjax.factor.model import YEAR, Params
@@ -31,7 +32,7 @@ from ssmjax.version import __version__
 T = TypeVar("T")
 
 FORMAT = "ssmjax fit"
-VERSION = 3
+VERSION = 4
 LARGEST = 2**30  # bytes of JSON
 FILE_NAME = "model.ssmjax"  # inside a folder of results
 
@@ -46,13 +47,21 @@ def _gaussian(document: dict) -> dict:
     return document
 
 
+def _unprepared(document: dict) -> dict:
+    return document | {"recipe": None}
+
+
 # From each older version to the next.
-MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _without_shrinkage, 2: _gaussian}
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {
+    1: _without_shrinkage,
+    2: _gaussian,
+    3: _unprepared,
+}
 
 
 def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None:
     """Write the whole file or nothing. ``nowcaster`` is what such a fit adds to its base's."""
-    options, settings, table = options_of(record.model), record.settings, record.panel.series
+    options, settings, table = options_of(record.model), record.settings, record.given.series
     if fixed := options.get("fixed_loadings"):
         options["fixed_loadings"] = [[*key, value] for key, value in fixed.items()]
     document = {
@@ -62,7 +71,7 @@ def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None
         "model": {"class": type(record.model).__name__, "options": options},
         "settings": vars(settings) | {"exclude": [list(map(str, w)) for w in settings.exclude]},
         "series": _table(table.reset_index()),
-        "data": {role: _frame(getattr(record.panel, role)) for role in PARTS},
+        "data": {role: _frame(getattr(record.given, role)) for role in PARTS},
         "scaling": [
             [measurement.name, measurement.mean, measurement.scale]
             for measurement in record.encoding.measurements
@@ -72,6 +81,7 @@ def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None
         "status": record.status.name.lower(),
         "months": record.months,
         "applied": record.applied,
+        "recipe": record.recipe and record.recipe.document(),
         "nowcaster": nowcaster,
     }
     text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
@@ -117,7 +127,9 @@ def _record(document: dict, models: Mapping[str, type[Specification]]) -> Record
     if fixed := options.get("fixed_loadings"):
         options["fixed_loadings"] = {(series, factor): value for series, factor, value in fixed}
     frames = {role: _unframe(frame) for role, frame in document["data"].items()}
-    panel = Panel(**frames, series=pd.DataFrame(document["series"]).set_index("series"))
+    given = Panel(**frames, series=pd.DataFrame(document["series"]).set_index("series"))
+    recipe = document["recipe"] and Recipe.from_document(document["recipe"])
+    panel = recipe.replay(given) if recipe else given
     plain = Encoding.of(panel)
     measurements = {measurement.name: measurement for measurement in plain.measurements}
     scaled = [
@@ -136,6 +148,8 @@ def _record(document: dict, models: Mapping[str, type[Specification]]) -> Record
         Status[document["status"].upper()],
         document["months"],
         bool(document["applied"]),
+        recipe,
+        given if recipe else None,
     )
     pairs = zip(record.params, record.restrictions.free, strict=True)
     fits = all(a.shape == mask.shape and np.isfinite(a).all() for a, mask in pairs)

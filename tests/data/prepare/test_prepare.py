@@ -149,5 +149,6 @@ def test_greece_is_prepared_from_bare_levels(data_dir):
     assert kept.at["GDP_EL", "transform"] == "dlog"
     assert result.panel["GDP_EL"].equals(greece["GDP_EL"])
     assert {"HFCE_EL", "IPMN_EL", "EMP_EL"} < set(kept.index)
-    assert (kept["correlation"].abs() >= 0.4).all() and (kept["adf_p"] <= 0.05).all()
+    assert (kept["correlation"].abs() >= 0.4).all()
+    assert kept["finding"].str.contains("unit root is not rejected").equals(kept["adf_p"] >= 0.05)
     assert not result.series["seasonal"].any()  # the source has adjusted them all
