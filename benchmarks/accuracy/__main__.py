@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.accuracy import months, nowcasts, part_months
+from benchmarks.accuracy import months, nowcasts, part_months, raw
 from benchmarks.accuracy.fits import Fits
 from benchmarks.harness import write_part
 
@@ -14,6 +14,9 @@ PARTS = {
     "euro-area": nowcasts.euro_area,
     "us": nowcasts.united_states,
     "others": nowcasts.others,
+    "world": raw.world,
+    "league": raw.league,
+    "raw": raw.raw_data,
     "part-months": part_months.mid_month,
     "uk": months.united_kingdom,
     "history": months.history,

@@ -1,15 +1,23 @@
-"""Nowcasts of GDP, from a new fit each quarter. Several economies give a geometric mean."""
+"""Nowcasts of GDP, from a new fit each quarter."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 import ssmjax as sj
 from benchmarks.accuracy.fits import Fits
-from benchmarks.harness import data_folder, table
+from benchmarks.accuracy.scores import (
+    ERAS,
+    FACTORS,
+    NOWCASTER,
+    errors_table,
+    intervals_table,
+    rmse,
+    rmse_table,
+)
+from benchmarks.harness import data_folder
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.realtime import vintages as calendar
@@ -18,17 +26,12 @@ from ssmjax.realtime.bridge import bridge
 from ssmjax.realtime.comparators import historical_mean
 from ssmjax.realtime.intervals import calibrated_std
 
-NOWCASTER, FACTORS = "`Nowcaster`", "Its factor model alone"
-ERAS = {"2008–14": (2008, 2014), "2015–19": (2015, 2019), "2020–21": (2020, 2021)}
-ERAS["2022–25Q2"] = (2022, 2025)
 EUROPEAN = ("IPMN", "ESENTIX")  # manufacturing output and economic sentiment
 FORECASTERS = {
     "spf": "Survey of Professional Forecasters, made in mid-quarter",
     "new_york_fed": "New York Fed Staff Nowcast, to 2021Q2",
     "gdpnow": "GDPNow, from 2014Q2",
 }
-
-Eras = Mapping[str, tuple[int, int]]
 
 
 def countries(fits: Fits) -> str:
@@ -37,7 +40,7 @@ def countries(fits: Fits) -> str:
         found = _rows(fits.of(code, vintages), vintages, panel, {"GDP": EUROPEAN})
         parts.append(found.assign(economy=code))
     rows, spans = pd.concat(parts), {"To 2019": (2008, 2019), "All": (2008, 2025)}
-    return f"{_errors(rows, ERAS)}\n\n{_intervals(rows, ERAS | spans)}"
+    return f"{errors_table(rows, ERAS)}\n\n{intervals_table(rows, ERAS | spans)}"
 
 
 def early(fits: Fits) -> str:
@@ -47,7 +50,7 @@ def early(fits: Fits) -> str:
         days = _vintages(panel, "2008Q2", "2025Q2", month=1)
         applied = map(with_panel, fits.of(code, vintages), days.values())
         parts.append(_rows(applied, days, panel, {"GDP": EUROPEAN}).assign(economy=code))
-    return _errors(pd.concat(parts), ERAS)
+    return errors_table(pd.concat(parts), ERAS)
 
 
 def euro_area(fits: Fits) -> str:
@@ -57,9 +60,9 @@ def euro_area(fits: Fits) -> str:
     rows = _rows(fits.of("euro-area", vintages), vintages, panel, named)
     whole = rows[rows["series"] == "GDP_EA"]
     eras = {era: years for era, years in ERAS.items() if years[0] < 2022}
-    columns = {f"Five areas, {era}": _rmse(rows, years) for era, years in eras.items()}
-    columns |= {f"`GDP_EA`, {era}": _rmse(whole, years) for era, years in eras.items()}
-    return f"{_table('RMSE', columns)}\n\n{_intervals(rows, eras | {'All': (2008, 2021)})}"
+    columns = {f"Five areas, {era}": rmse(rows, years) for era, years in eras.items()}
+    columns |= {f"`GDP_EA`, {era}": rmse(whole, years) for era, years in eras.items()}
+    return f"{rmse_table('RMSE', columns)}\n\n{intervals_table(rows, eras | {'All': (2008, 2021)})}"
 
 
 def united_states(fits: Fits) -> str:
@@ -76,7 +79,7 @@ def united_states(fits: Fits) -> str:
     rows = pd.concat([rows, *others])
     rows["actual"] = rows["period"].map(record["advance"])
     eras = {"2002–19": (2002, 2019)} | {era: y for era, y in ERAS.items() if y[0] >= 2020}
-    return f"{_errors(rows, eras)}\n\n{_intervals(rows, eras)}"
+    return f"{errors_table(rows, eras)}\n\n{intervals_table(rows, eras)}"
 
 
 def others(fits: Fits) -> str:
@@ -93,8 +96,8 @@ def others(fits: Fits) -> str:
         yearly = list(fits.of(case, dict(list(vintages.items())[::4]), sj.Nowcaster(targets=name)))
         own = (with_panel(yearly[i // 4], one) for i, one in enumerate(vintages.values()))
         rows = _rows(own, vintages, panel, {name: ()})
-        columns |= {f"`{case}`, {era}": _rmse(rows, years) for era, years in eras.items()}
-    return _table("RMSE", columns)
+        columns |= {f"`{case}`, {era}": rmse(rows, years) for era, years in eras.items()}
+    return rmse_table("RMSE", columns)
 
 
 def _countries() -> Iterator[tuple[str, sj.Panel, dict[str, sj.Panel]]]:
@@ -143,42 +146,3 @@ def _rows(
     outcomes = {name: answers[name].values(final) for name in indicators}
     actual = [outcomes[row.series].get(row.period, np.nan) for row in frame.itertuples()]
     return frame.assign(actual=actual, economy=frame["series"])
-
-
-def _within(rows: pd.DataFrame, years: tuple[int, int]) -> pd.DataFrame:
-    rows = rows[rows["period"].dt.year.between(*years)]
-    return rows.assign(error=rows["actual"] - rows["mean"]).dropna(subset="error")
-
-
-def _size(rows: pd.DataFrame, column: str) -> pd.Series:
-    """By method, the geometric mean over economies of the root mean square."""
-    squares = (rows[column] ** 2).groupby([rows["method"], rows["economy"]], sort=False).mean()
-    return np.exp(np.log(squares).groupby("method", sort=False).mean() / 2)
-
-
-def _rmse(rows: pd.DataFrame, years: tuple[int, int]) -> pd.Series:
-    return _size(_within(rows, years), "error")
-
-
-def _errors(rows: pd.DataFrame, eras: Eras) -> str:
-    return _table("RMSE", {era: _rmse(rows, years) for era, years in eras.items()})
-
-
-def _intervals(rows: pd.DataFrame, eras: Eras) -> str:
-    lines = []
-    for method in NOWCASTER, FACTORS:
-        own = [_within(rows[rows["method"] == method], years) for years in eras.values()]
-        for label, std in ("the fit's", "model_std"), ("a backtest's", "std"):
-            inside = (part["error"].abs() <= ndtri(0.975) * part[std] for part in own)
-            lines.append(
-                [f"{method}: in {label} 95% interval", *(f"{i.mean():.0%}" for i in inside)]
-            )
-        ratios = (_size(part, "model_std") / _size(part, "error") for part in own)
-        lines.append([f"{method}: `model_std` over RMSE", *(f"{r.item():.2f}" for r in ratios)])
-    return table(["Intervals", *eras], lines)
-
-
-def _table(corner: str, columns: Mapping[str, pd.Series]) -> str:
-    frame = pd.concat(columns, axis=1, sort=False)
-    cells = frame.map(lambda value: "" if np.isnan(value) else f"{value:#.3g}")
-    return table([corner, *cells], cells.itertuples())
