@@ -18,6 +18,7 @@ import pandas as pd
 
 from ssmjax.data.days import PartMonth
 from ssmjax.data.outliers import flag_outliers
+from ssmjax.data.prepare.calendar_effects import regressors
 from ssmjax.factor.model import YEAR
 from ssmjax.factor.sample.layout import FastSeries
 from ssmjax.models.encoding.measurement import Measurement
@@ -72,7 +73,8 @@ def reading_of(measurement: Measurement, raw: pd.Series, part: PartMonth) -> Rea
     levels = np.log(levels.where(levels > 0)) if in_logs else levels
     base = levels.shift(lag) if own.differences else pd.DataFrame(0.0, raw.index, levels.columns)
     d = levels["raw"] - base["raw"]
-    q = levels["part"] - base["whole"] + _season(d - (levels["whole"] - base["whole"]))
+    gaps = d - (levels["whole"] - base["whole"])
+    q = levels["part"] - base["whole"] + _adjustment(gaps, lag if own.differences else 0)
     if (found := _inverted(q.to_numpy(), d.to_numpy(), d.shift(lag).to_numpy(), month)) is None:
         return None
     level, shift, std = base["raw"].iloc[month] + q.iloc[month], found[0] - q.iloc[month], found[1]
@@ -81,10 +83,21 @@ def reading_of(measurement: Measurement, raw: pd.Series, part: PartMonth) -> Rea
     return Reading(int(month), float(level), float(shift), float(std))
 
 
-def _season(gaps: pd.Series) -> pd.Series:
-    """What was done to the same month of the three years before. One odd year has no say."""
-    years = pd.concat([gaps.shift(YEAR * k) for k in (1, 2, 3)], axis=1).dropna(how="all")
-    return years.median(axis=1).reindex(gaps.index).fillna(gaps).fillna(0.0)
+def _adjustment(gaps: pd.Series, lag: int) -> pd.Series:
+    """The ``gaps`` that an adjustment leaves in changes over ``lag`` months, or in levels if 0.
+
+    Each is foretold by its calendar, and by its month in three earlier years, so that one odd year
+    has no say.
+    """
+    if not gaps.fillna(0.0).any():
+        return gaps.fillna(0.0)
+    months = gaps.index.asi8
+    X = regressors(months, YEAR) - regressors(months - lag, YEAR) * (lag > 0)
+    changes = pd.DataFrame(np.column_stack([gaps, X])).diff(YEAR).dropna().to_numpy()
+    calendar = X @ np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0]
+    rest = gaps - calendar
+    years = pd.concat([rest.shift(YEAR * k) for k in (1, 2, 3)], axis=1).dropna(how="all")
+    return calendar + years.median(axis=1).reindex(gaps.index).fillna(rest)
 
 
 def _inverted(

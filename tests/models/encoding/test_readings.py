@@ -8,8 +8,10 @@ from scipy.signal import lfilter
 
 import ssmjax as sj
 from ssmjax.data.days import part_month
+from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.data.transforms import TRANSFORMS
 from ssmjax.models.encoding.measurement import Measurement
+from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.encoding.readings import reading_of
 
 from ...factor import oracle
@@ -141,7 +143,7 @@ def test_later_days_and_the_units_change_nothing(fit, panel):
 
 def test_adjusted_months_keep_their_reading_without_its_season(fit, panel):
     def season(index):
-        return np.exp(0.1 * np.sin(index.month.to_numpy()))
+        return np.exp(0.1 * np.sin(index.month.to_numpy())) * index.days_in_month.to_numpy()
 
     raw = panel.replace(daily=panel.daily.mul(season(panel.daily.index), axis=0))
     adjusted = raw.replace(monthly=raw.monthly.assign(x=raw["x"] / season(raw["x"].index)))
@@ -151,6 +153,18 @@ def test_adjusted_months_keep_their_reading_without_its_season(fit, panel):
     news = other.news(adjusted.as_of("2021-05-20"), "a", MAY)
     assert news.new == pytest.approx(fit.apply(panel.as_of("2021-05-20")).nowcast("a", MAY).mean)
     assert news.revisions == 0 and abs(news.remainder) < 1e-9
+
+
+def test_a_leap_februarys_reading_is_adjusted_as_the_recipe_will_adjust_the_month():
+    vintage = simulated("dlog", "sum", "W-SAT").as_of("2020-02-22")
+    recipe = Recipe.decided(vintage)
+    prepared, encoding = recipe.replay(vintage), Encoding.of(vintage)
+    data = encoding.align(prepared, encoding.grid(prepared))
+    encoding = encoding.standardised_on(data, encoding.extremes(data, (), None))
+    reading = encoding.readings(data, encoding.days(prepared), prepared.series)[2]
+    adjusted = recipe.series["x"].levels(part_month(vintage.weekly["x"], "sum").so_far)
+    assert prepared.weekly.empty and "leap years" in recipe.series["x"].season.effects
+    assert reading.level == pytest.approx(adjusted["2020-02"], rel=1e-3)  # a leap day is 3.5%
 
 
 def test_months_that_are_cut_back_or_assumed_have_no_reading(fit):
