@@ -3,8 +3,7 @@
 from ssmjax.data.dates import PER_YEAR
 from ssmjax.data.panel import Panel
 from ssmjax.data.parts import DATA
-from ssmjax.data.prepare import differencing
-from ssmjax.data.prepare.seasonality import seasonal_pvalue
+from ssmjax.data.prepare import differencing, seasonality
 from ssmjax.data.text import listing
 from ssmjax.data.transforms import transform_named
 
@@ -20,7 +19,8 @@ def unprepared(panel: Panel) -> list[str]:
             own = transform_named(transforms[name])
             if not own.differences and differencing.plainly_trends(values, per_year):
                 trending.append(name)
-            if not own.year_on_year and seasonal_pvalue(values, per_year) < PLAINLY:
+            p, share = seasonality.strength(values, per_year)
+            if not own.year_on_year and p < PLAINLY and share > seasonality.MATERIAL:
                 seasonal.append(name)
     found = []
     if trending:

@@ -10,13 +10,13 @@ from ssmjax.data.dates import PER_YEAR, frequency_of
 from ssmjax.data.prepare import differencing, seasonality
 from ssmjax.data.prepare.forms import Form, YearOnYear, YearToDate
 from ssmjax.data.prepare.statements import PLAIN, Stated
-from ssmjax.data.prepare.stationarity import varies
+from ssmjax.data.prepare.stationarity import usual_move, varies
 from ssmjax.data.prepare.treatment import Treatment
 from ssmjax.data.transforms import TRANSFORMS
 
 LENIENT = 0.02  # the level of the seasonal test, where a season is to be expected
+FEW = 10
 BY_PERIOD = {"pct_yoy": "dlog", "diff_yoy": "diff"}
-REBUILT = "changes on a year, from which levels are rebuilt"
 PERIOD_BY_PERIOD = "modelled by its changes from one period to the next"
 
 
@@ -29,14 +29,22 @@ class Evidence:
     form: Form | None
     levels: pd.Series
     seasonal_p: float
+    seasonal_share: float
 
     @classmethod
     def of(cls, given: pd.Series, stated: Stated) -> "Evidence":
         form = _form(given, stated)
-        levels, p = given if form is None else form.levels(given), np.nan
+        levels, found = given if form is None else form.levels(given), seasonality.Strength()
         if not isinstance(form, YearOnYear):
-            p = seasonality.seasonal_pvalue(levels.to_numpy(), _per_year(given))
-        return cls(given, stated, form, levels, p)
+            found = seasonality.strength(levels.to_numpy(), _per_year(given))
+        return cls(given, stated, form, levels, *found)
+
+    def seasonal(self, level: float) -> bool:
+        """Among adjusted series, a monthly one may keep the slight season that its source left."""
+        if self.stated.seasonal is not None:
+            return self.stated.seasonal
+        slight = _monthly(self) and self.seasonal_share < seasonality.MATERIAL
+        return self.seasonal_p < level and not (slight and level < LENIENT / 10)
 
 
 def seasonal_level(evidence: Mapping[str, Evidence]) -> float:
@@ -50,24 +58,38 @@ def seasonal_level(evidence: Mapping[str, Evidence]) -> float:
 def decide_all(evidence: Mapping[str, Evidence]) -> dict[str, Treatment]:
     """Each series in the light of the others.
 
-    Where nothing trends and most series are rates, the user has made the panel stationary. A
-    monthly series that is in doubt is then left as it is, like the rest.
+    Where most monthly series are rates and hardly any trends, the user has made the panel
+    stationary. A series that is in doubt is then left as it is, like the rest.
     """
     level = seasonal_level(evidence)
     found = {name: decide(own, level) for name, own in evidence.items()}
-    open_ = {n: t for n, t in found.items() if "transform" in t.tested and _monthly(evidence[n])}
-    doubts = {differencing.UNCLEAR_LEVEL, differencing.UNCLEAR_RATE, REBUILT}
-    doubtful = [name for name, own in open_.items() if doubts.intersection(own.findings)]
-    rates = [name for name, own in open_.items() if own.modelled == "none"]
-    if len(rates) + len(doubtful) == len(open_) and len(rates) >= 2 * len(doubtful):
+    as_they_are = [name for name, own in found.items() if own.reported == "none"]
+    monthly = [name for name in as_they_are if _monthly(evidence[name])]
+    rates = sum(found[name].modelled == "none" for name in monthly)
+    if not rates or 3 * rates < 2 * len(monthly):
+        return found
+    changed = [name for name in as_they_are if found[name].modelled != "none"]
+    few = len(as_they_are) - len(monthly) <= FEW
+    doubtful = [name for name in changed if _in_doubt(evidence[name], found[name], few)]
+    if len(set(monthly) & set(changed) - set(doubtful)) <= rates // 50:
         for name in doubtful:
             own = evidence[name]
-            stated = own.stated._replace(transform="none", given_as=own.stated.given_as or PLAIN)
-            if not isinstance(own.form, YearToDate):
-                left = decide(Evidence.of(own.given, stated), level)
-                findings = "persistent, in a panel that is stationary already", *left.findings
-                found[name] = replace(left, tested=found[name].tested, findings=findings)
+            stated = own.stated._replace(transform="none", given_as=PLAIN)
+            left = decide(Evidence.of(own.given, stated), level)
+            findings = "persistent, in a panel that is stationary already", *left.findings
+            found[name] = replace(left, tested=found[name].tested, findings=findings)
     return found
+
+
+def _in_doubt(found: Evidence, own: Treatment, few: bool) -> bool:
+    """Whether only a test calls for changes. One of a ``few`` slow series is likely a target."""
+    target = few and not _monthly(found)
+    if own.form is not None:
+        return isinstance(own.form, YearOnYear) and "given_as" in own.tested and not target
+    values = found.levels.to_numpy()
+    level = not _monthly(found) and usual_move(values) < differencing.RESTLESS
+    trends = differencing.plainly_trends(values, _per_year(found.levels))
+    return "transform" in own.tested and not (level or trends)
 
 
 def decide(
@@ -84,7 +106,7 @@ def decide(
         return Treatment(transform, modelled, reported, form, season, (*tested,), (*findings,))
 
     level = LENIENT if stated.transform in BY_PERIOD or form is not None else level
-    seasonal = found.seasonal_p < level if stated.seasonal is None else stated.seasonal
+    seasonal = found.seasonal(level)
     transform = stated.transform
     if not transform:
         rough = levels
@@ -130,7 +152,9 @@ def _form_findings(found: Evidence) -> list[str]:
         return []
     holes = given.loc[given.first_valid_index() : given.last_valid_index()].hasnans
     if isinstance(form, YearOnYear):
-        return [REBUILT] + ["its missing rates are interpolated"] * holes
+        return ["changes on a year, from which levels are rebuilt"] + [
+            "its missing rates are interpolated"
+        ] * holes
     return [
         f"sums since {pd.Timestamp(2000, form.month + 1, 1).month_name()}, which are undone"
     ] + ["a sum over periods that have none is shared equally"] * holes

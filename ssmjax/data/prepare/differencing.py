@@ -14,8 +14,6 @@ SLOPING, TRENDING = 0.6, 0.9  # rank correlations with time
 CYCLICAL = 0.5  # rank correlation with the year before, below which a level may be a cycle
 WANDERING = 0.92  # with the quarter before, above which a balance is no cycle
 WANDERING_SLOWLY = 0.75  # the same for a series that is quarterly or annual, as targets are
-UNCLEAR_LEVEL = "a level that does not clearly return to its mean"
-UNCLEAR_RATE = "it wanders, and does not clearly return to its mean"
 
 
 def choose(
@@ -37,10 +35,10 @@ def choose(
         cyclical = abs(trend) < SLOPING and yearly < CYCLICAL
         if cyclical and (tests.persistence(own, 1) < CYCLICAL or tests.level_pvalue(own) < strict):
             return "none", "it returns to its mean"
-        return changes, UNCLEAR_LEVEL
+        return changes, "a level that does not clearly return to its mean"
     bound = WANDERING if per_year > 4 and own.min() <= 0 else WANDERING_SLOWLY
     if quarterly > bound and not tests.level_pvalue(own) < significance:
-        return changes, UNCLEAR_RATE
+        return changes, "it wanders, and does not clearly return to its mean"
     return "none", "a rate or a balance, with no trend"
 
 

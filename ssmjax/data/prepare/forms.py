@@ -120,7 +120,7 @@ class YearOnYear:
         # What moves the rate now leaves it a year on. A level that was smoothed has no such echo.
         if persistence(own, per_year) > 0.8 or persistence(np.diff(own), per_year) > ECHO:
             return None
-        if persistence(own, 1) < 0.3:
+        if persistence(own, 1) < 0.5:
             return None
         form = cls.of(given)
         rates, changes = _changes(given, form.percent)[1], np.diff(form.chain)

@@ -1,7 +1,7 @@
 """The treatment of every series of a panel: decided once, and replayed on any other vintage."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -103,9 +103,8 @@ def companions_of(
 ) -> dict[str, dict[str, Treatment]]:
     """Each follows its namesake among the series or, if it has none, is tested like one."""
     found: dict[str, dict[str, Treatment]] = {}
-    seasonal = any(
-        series[n].seasonal for n in panel.series.query("side != ''").index if n in series
-    )
+    table = panel.series
+    seasonal = any(series[n].seasonal for n in table.index[table["side"] != ""] if n in series)
     for role in COMPANIONS:
         for name, given in getattr(panel, role).items():
             if not given.min() > 0:
@@ -114,7 +113,7 @@ def companions_of(
             if name in series and evidence.seasonal_p >= 0:
                 follows = series[name].seasonal or "seasonal" not in series[name].tested
                 stated = Stated("dlog", seasonal=series[name].seasonal if follows else None)
-                evidence = Evidence.of(given, stated)
+                evidence = replace(evidence, stated=stated)
             own = decisions.decide(evidence, decisions.LENIENT if seasonal else level)
             if own.changes_values:
                 found.setdefault(role, {})[name] = own

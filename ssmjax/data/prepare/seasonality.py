@@ -6,7 +6,7 @@ season is estimated from all the years, and a moving one from the last few.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ssmjax.data.dates import PER_YEAR, frequency_of
 from ssmjax.data.prepare import calendar_effects
-from ssmjax.data.prepare.stationarity import JUMP, varies
+from ssmjax.data.prepare.stationarity import JUMP, known, varies
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
 
 MIN_YEARS = 3
 # Strict, as a panel has hundreds of series and adjusting one needlessly adds noise to it.
 SIGNIFICANCE = 1e-4
+MATERIAL = 0.4  # the share of a monthly series' surprises, below which its season does no harm
 DRIFTS = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)  # a year's variance, over that of the errors
 LAGS = 2  # of the errors
 OUTLYING = 3.0  # standard deviations, at which an error has half its weight
@@ -64,32 +65,40 @@ def repeated(values: np.ndarray, positions: np.ndarray, per_year: int) -> np.nda
     return values[np.where(positions < len(values), positions, later)]
 
 
-def seasonal_pvalue(values: np.ndarray, per_year: int) -> float:
-    """The F test of a mean for each season, given a trend and lags; NaN if it cannot be made.
+class Strength(NamedTuple):
+    """Of a mean for each season: the p-value, and the share of the surprises that they explain."""
+
+    p: float = np.nan
+    share: float = np.nan
+
+
+def strength(values: np.ndarray, per_year: int) -> Strength:
+    """The F test, given a trend and lags; NaN if it cannot be made.
 
     Jumps are left out, which keeps a recession from hiding a season or passing for one.
     """
     from scipy.special import fdtrc
 
-    count = np.count_nonzero(~np.isnan(values))
-    if per_year == 1 or count < MIN_YEARS * per_year or not varies(values):
-        return np.nan
-    values = np.log(values) if np.nanmin(values) > 0 else values
-    lags, time = LAGS if count >= 24 else 1, np.arange(len(values))
-    sizes = np.abs(_irregular(np.diff(values), time[1:] % per_year))
-    usual = 2 * np.median(sizes[~np.isnan(sizes)]) if np.isfinite(sizes).any() else 0.0
-    calm = sizes <= (JUMP * usual if usual > 1e-9 * np.nanstd(values) and count >= 24 else np.inf)
-    rows = sliding_window_view(calm, lags).all(axis=1)
-    data = np.column_stack([time[lags:], sliding_window_view(values, lags + 1)])[rows]
-    seasons = time[lags:][rows, None] % per_year == np.arange(per_year)
-    seasons = seasons[:, seasons.any(axis=0)].astype(float)
-    if (left := len(data) - seasons.shape[1] - lags - 1) < 2 or seasons.shape[1] < 2:
-        return np.nan
-    data = (data - data.mean(axis=0)) / np.maximum(data.std(axis=0), np.finfo(float).tiny)
-    within = data - seasons @ (seasons.T @ data / seasons.sum(axis=0)[:, None])
-    plain, seasonal = (_squares(own[:, :-1], own[:, -1]) + 1e-20 for own in (data, within))
-    freedom = seasons.shape[1] - 1
-    return float(fdtrc(freedom, left, max(plain / seasonal - 1, 0.0) * left / freedom))
+    own = known(values)
+    if per_year == 1 or len(own) < MIN_YEARS * per_year or not varies(own):
+        return Strength()
+    values = np.log(values) if own.min() > 0 else values / np.abs(own).max()
+    lags, seasons = LAGS if len(own) >= 24 else 1, np.arange(len(values)) % per_year
+    sizes = np.abs(_irregular(values[1:] - values[:-1], seasons[1:]))
+    order = np.sort(known(sizes))
+    usual = 2 * order[len(order) // 2] if len(order) >= 24 else 0.0
+    calm = sizes <= (JUMP * usual if usual > 1e-12 else np.inf)
+    rows = lags + np.flatnonzero(calm[lags - 1 :] & calm[: len(calm) - lags + 1])
+    dummies = seasons[rows] == np.unique(seasons[rows])[:, None]
+    if (left := len(rows) - len(dummies) - lags - 1) < 2 or (freedom := len(dummies) - 1) < 1:
+        return Strength()
+    data = np.array([rows, *(values[rows - lag] for lag in range(lags, -1, -1))]).T
+    within = data - dummies.T @ (dummies @ data / dummies.sum(axis=1)[:, None])
+    data = data - data.mean(axis=0)
+    squares = np.linalg.qr(np.array([data, within]), "r")[:, -1, -1] ** 2
+    plain, seasonal = squares + 1e-20 * (data[:, -1] @ data[:, -1]) + np.finfo(float).tiny
+    statistic = max(plain / seasonal - 1, 0.0) * left / freedom
+    return Strength(float(fdtrc(freedom, left, statistic)), float(1 - seasonal / plain))
 
 
 def estimate(

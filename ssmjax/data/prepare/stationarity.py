@@ -19,7 +19,7 @@ _SMALL, _LARGE = (2.1659, 1.4412, 0.038269), (1.7339, 0.93202, -0.12745, -0.0103
 
 def known(values: Any) -> np.ndarray:
     """With the gaps closed up."""
-    values = np.asarray(values, dtype=float)
+    values = np.asarray(getattr(values, "values", values), dtype=float)
     return values[~np.isnan(values)]
 
 
