@@ -31,9 +31,9 @@ def choose(
         return changes, f"it trends {'up' if trend > 0 else 'down'}"
     yearly, quarterly = (tests.persistence(own, max(lag, 1)) for lag in (per_year, per_year // 4))
     if level:
-        strict = significance if per_year > 4 else significance / 5
         cyclical = abs(trend) < SLOPING and yearly < CYCLICAL
-        if cyclical and (tests.persistence(own, 1) < CYCLICAL or tests.level_pvalue(own) < strict):
+        brief = tests.persistence(own, 1) < CYCLICAL
+        if cyclical and (brief or (per_year > 4 and tests.level_pvalue(own) < significance)):
             return "none", "it returns to its mean"
         return changes, "a level that does not clearly return to its mean"
     bound = WANDERING if per_year > 4 and own.min() <= 0 else WANDERING_SLOWLY

@@ -94,9 +94,10 @@ def usual_move(values: Any) -> float:
 def wants_logs(levels: Any) -> bool:
     """Whether a series is positive and moves in proportion to its level."""
     own = known(levels)
-    if not (own > 0).all() or (own < 0.1 * np.maximum.accumulate(own)).any():
+    if not (own > 0).all() or np.mean(own < 0.1 * np.maximum.accumulate(own)) > 0.01:
         return False  # what falls towards zero, as interest rates do, may yet cross it
-    # The Box-Cox comparison with absolute deviations. Logs win a near tie.
+    # The Box-Cox comparison with absolute deviations, without the largest. Logs win a near tie.
     changes = np.diff([np.log(own), own])
-    spreads = np.abs(changes - np.median(changes, axis=1, keepdims=True)).mean(axis=1)
+    sizes = np.sort(np.abs(changes - np.median(changes, axis=1, keepdims=True)))
+    spreads = sizes[:, : len(own) - len(own) // 20].mean(axis=1)
     return bool(spreads[0] * np.exp(np.log(own).mean()) <= 1.1 * spreads[1])
