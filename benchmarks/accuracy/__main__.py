@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.accuracy import months, nowcasts, part_months, raw
+from benchmarks.accuracy import months, nowcasts, part_months, raw, weekly
 from benchmarks.accuracy.fits import Fits
 from benchmarks.harness import write_part
 
@@ -13,6 +13,7 @@ PARTS = {
     "early": nowcasts.early,
     "euro-area": nowcasts.euro_area,
     "us": nowcasts.united_states,
+    "weekly": weekly.by_week,
     "others": nowcasts.others,
     "world": raw.world,
     "league": raw.league,

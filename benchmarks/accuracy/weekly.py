@@ -59,4 +59,7 @@ def _rmse(era: str, errors: pd.DataFrame) -> str:
     squares = (errors[METHODS] ** 2).groupby(errors["before"])
     rmse, counts = squares.mean().loc[WEEKS] ** 0.5, squares.size()
     lines = [[method, *rmse[method].map("{:#.3g}".format)] for method in METHODS]
-    return table([f"RMSE by weeks before, {era}", *map(str, WEEKS)], [*lines, ["Quarters", *counts[rmse.index]]])
+    return table(
+        [f"RMSE by weeks before, {era}", *map(str, WEEKS)],
+        [*lines, ["Quarters", *counts[rmse.index]]],
+    )

@@ -66,7 +66,7 @@ def write_fit_report(
         if series in areas
         else ""
     )
-    name, beside = _name(fit, series), growth and _headline(fit, series, growth)
+    name, beside = _name(fit, series), _headline(fit, series, growth) if growth else None
     Page(
         dateline="" if day is None else f"Data of {words.date(pd.Timestamp(day))}",
         title=f"{name}: nowcast for {now.period}",

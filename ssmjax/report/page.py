@@ -45,7 +45,7 @@ class Mark:
 class Table:
     """Each row has its heading and its cells. ``numeric`` marks the columns of figures.
 
-    A phone leaves out the ``minor`` columns, by heading.
+    A table with ``marks`` has one for each row. On a phone, its figures stand under their heading.
     """
 
     title: str
@@ -56,7 +56,6 @@ class Table:
     folded: bool = False
     wide: bool = False
     marks: Sequence[Mark] = ()
-    minor: Sequence[str] = ()
 
 
 Part = Chart | Drawing | Table

@@ -11,7 +11,7 @@ from ssmjax.data import Panel
 from ssmjax.models import Fit
 from ssmjax.models.inference.estimates import Estimate
 from ssmjax.models.inference.news import News
-from ssmjax.models.inference.units import Units
+from ssmjax.models.inference.units import Converted, Units
 from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.report import tables
 from ssmjax.weekly import calendar
@@ -19,6 +19,7 @@ from ssmjax.weekly.history import (
     GROWTH,
     OTHER,
     OWN,
+    QUARTILES,
     RELEASE,
     REVISION,
     YEAR,
@@ -36,11 +37,13 @@ def account(
     The news and the revisions are those under the estimates of ``before``. What is then left of
     the change, if the vintage has a refit, is the refit's.
     """
-    earlier = {_key(row): row for row in before[0].estimates} if before else {}
-    rows = list(_estimates(subject, fit, earlier))
+    units, last_time = Units.checked(subject.units, False), before[0].estimates if before else []
+    earlier = {_key(row): row for row in last_time}
+    with queries_of(fit).posterior.keeping_filter():
+        rows = [row for name in subject.series for row in _estimates(name, units, fit, last_time)]
     if before is None:
         return replace(vintage, refit=False, released={}, estimates=rows), []
-    old, changes = before[1], []
+    old, changes = before[1], list[dict[str, Any]]()
     new = with_panel(old, _completed(fit, old)) if vintage.refit else fit
     for row in rows:
         last = earlier.get(_key(row), {})
@@ -61,7 +64,7 @@ def account(
                 "revisions": news.revisions,
                 "refit": vintage.refit * (row["mean"] - news.new),
             }
-            own = list(_changes(news, new))
+            steps["remainder"], own = news.remainder, list(_changes(news, new))
         row |= steps
         keys = {key: row[key] for key in ("series", "period", "measure")}
         changes += [keys | one for one in own if one["impact"] or one["kind"] == RELEASE]
@@ -70,41 +73,47 @@ def account(
     return replace(vintage, released=released, estimates=rows), changes
 
 
-def _estimates(subject: Subject, fit: Fit, earlier: dict[tuple, dict]) -> Iterator[dict[str, Any]]:
+def _estimates(name: str, units: Units, fit: Fit, earlier: Rows) -> Iterator[dict[str, Any]]:
     """The last published period, any that was open before, those that are now, and the years."""
-    queries = queries_of(fit)
-    with queries.posterior.keeping_filter():
-        for name in subject.series:
-            periods = tables.open_periods(fit, name)
-            target, own = queries.target_at(name)[0], Units.checked(subject.units, False)
-            begun = [
-                pd.Period(row["period"])
-                for row in earlier.values()
-                if (row["series"], row["measure"]) == (name, OWN) and not row["published"]
-            ]
-            first = min([periods[0] - int(target.raw.count() > 1), *begun])
-            periods = list(pd.period_range(first, periods[-1]))
-            measures = {OWN: own, GROWTH: tables.growth_units(fit, name, own)}
-            asked = [(m, units, periods) for m, units in measures.items() if units is not None]
-            lead = asked[-1][1]
-            if (
-                target.frequency != "A"
-                and queries.target_at(name, None, lead)[0].transform.differences
-            ):
-                years = list(dict.fromkeys(period.asfreq("Y") for period in periods))
-                asked.append((YEAR, Units(lead.name), years))
-            for measure, units, when in asked:
-                for found in queries.nowcasts([(name, period) for period in when], units=units):
-                    yield {"series": name, "measure": measure} | _row(found, units)
+    queries, periods = queries_of(fit), tables.open_periods(fit, name)
+    begun = [
+        pd.Period(row["period"])
+        for row in earlier
+        if (row["series"], row["measure"]) == (name, OWN) and not row["published"]
+    ]
+    target = queries.target_at(name, None, units)[0]
+    first = min([periods[0] - int(np.isfinite(target.published).any()), *begun])
+    periods = list(pd.period_range(first, periods[-1]))
+    growth = tables.growth_units(fit, name, units)
+    years = dict.fromkeys(period.asfreq("Y") for period in periods if target.frequency != "A")
+    changes = growth is not None or target.transform.differences
+    asked = {OWN: (units, periods)} | ({GROWTH: (growth, periods)} if growth else {})
+    for k, (measure, (own, when)) in enumerate(asked.items(), 1):
+        whole = list(years) if changes and k == len(asked) else []
+        found = queries.nowcasts([(name, period) for period in (*when, *whole)], units=own)
+        for estimate in found[: len(when)]:
+            yield {"series": name, "measure": measure} | _row(estimate, own)
+        for year, estimate in zip(whole, found[len(when) :], strict=True):
+            row = {"series": name, "measure": YEAR} | _row(estimate, own)
+            yield row | _carry_over(fit, name, year, own)
 
 
 def _row(found: Estimate, units: Units) -> dict[str, Any]:
-    figures = found.to_frame(tables.LEVEL).iloc[0].to_dict()
+    figures = {"mean": found.mean, "std": found.std}
+    figures |= zip(("lower", "upper"), found.interval(tables.LEVEL), strict=True)
+    figures |= zip(QUARTILES, found.interval(0.5), strict=True)
+    published = not found.std.item()
+    if found.units not in ("level", "log") and not published:
+        figures["chance_of_fall"] = found.probability(below=0)
     row = {"period": str(found.period[0]), "units": found.units, "adjusted": units.adjusted}
-    row["published"] = not figures["std"]
-    if found.units not in ("level", "log") and figures["std"]:
-        figures["chance_of_fall"] = found.probability(below=0).item()
-    return row | figures
+    return row | {"published": published} | {key: own.item() for key, own in figures.items()}
+
+
+def _carry_over(fit: Fit, name: str, year: pd.Period, units: Units) -> dict[str, float]:
+    target = queries_of(fit).target_at(name, year, units)[0]
+    assert isinstance(target, Converted)
+    at = target.posterior.grid.position(year)
+    return {} if target.known()[at] else {"carry_over": float(target.carry_over()[at])}
 
 
 def _changes(news: News, fit: Fit) -> Iterator[dict[str, Any]]:

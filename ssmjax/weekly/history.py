@@ -27,9 +27,10 @@ PAGE, WORKBOOK = "briefing.html", "briefing.xlsx"
 OWN, GROWTH, YEAR = "own", "growth", "year"  # the measures in which a series is followed
 RELEASE, REVISION, OTHER = "release", "revision", "other"  # the kinds of change
 KEYS = ["series", "period", "measure"]
-FIGURES = ["mean", "std", "lower", "upper", "chance_of_fall"]
+FIGURES = ["mean", "std", "lower", "upper", "chance_of_fall", "carry_over"]
+QUARTILES = ["lower_quartile", "upper_quartile"]
 STEPS = ["previous", "news", "revisions", "refit"]  # which add up to the mean
-ESTIMATES = [*KEYS, "units", "adjusted", "published", *FIGURES, *STEPS]
+ESTIMATES = [*KEYS, "units", "adjusted", "published", *FIGURES, *STEPS, *QUARTILES, "remainder"]
 CHANGES = [*KEYS, "kind", "source", "reference", "actual", "expected", "weight", "impact"]
 
 Rows = list[dict[str, Any]]  # an entry that does not apply is left out
@@ -118,21 +119,20 @@ class History:
         own, saved = self.folder / _fit_file(day), self.folder / FILE_NAME
         return not (own.exists() and saved.exists()) or own.read_bytes() == saved.read_bytes()
 
-    def changes(self, day: str) -> pd.DataFrame:
+    def changes(self, day: str) -> Rows:
         """What moved each estimate from the vintage before to this one."""
         if day not in self._changes:
             try:
                 self._changes[day] = json.loads((self.folder / _changes_file(day)).read_bytes())
             except (ValueError, FileNotFoundError) as error:
                 raise _damaged(self.folder / _changes_file(day), error) from error
-        frame = pd.DataFrame(self._changes[day], columns=CHANGES)
-        return frame.astype(dict.fromkeys(CHANGES[-4:], float))
+        return self._changes[day]
 
     def estimates(self) -> pd.DataFrame:
         """A row for each vintage, series, period and measure."""
         rows = [{"vintage": day} | row for day in self.days for row in self.vintages[day].estimates]
         frame = pd.DataFrame(rows, columns=["vintage", *ESTIMATES])
-        return frame.astype(dict.fromkeys([*FIGURES, *STEPS], float))
+        return frame.astype(dict.fromkeys(ESTIMATES[ESTIMATES.index("mean") :], float))
 
     def table(self) -> pd.DataFrame:
         """A row for each vintage, series and period, as ``history.csv`` has them."""
@@ -177,6 +177,11 @@ class History:
             document | {"subject": asdict(self.subject), "vintages": vintages}, staged / INDEX
         )
         write_csv(self.table(), staged / TABLE, index=False)
+
+
+def as_frame(changes: Rows) -> pd.DataFrame:
+    kinds = dict.fromkeys(CHANGES[:-4], object) | dict.fromkeys(CHANGES[-4:], float)
+    return pd.DataFrame(changes, columns=CHANGES).astype(kinds)
 
 
 def set_aside(folder: Path) -> dict[str, str | None]:

@@ -1,24 +1,36 @@
 """What a briefing says of the latest vintage, as figures. The page and the workbook share it."""
 
+from collections import defaultdict
 from functools import cached_property
 from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
-from ssmjax.data.transforms import Transform, transform_named
+from ssmjax.data.transforms import TRANSFORMS, Transform, transform_named
 from ssmjax.models.inference.estimates import means_at
 from ssmjax.models.inference.units import Units
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
 from ssmjax.report.palette import GREY, INK, MORE_COLOURS
 from ssmjax.weekly import calendar
-from ssmjax.weekly.history import GROWTH, OTHER, OWN, RELEASE, REVISION, YEAR, History
+from ssmjax.weekly.history import (
+    GROWTH,
+    OTHER,
+    OWN,
+    RELEASE,
+    REVISION,
+    YEAR,
+    History,
+    Rows,
+    as_frame,
+)
 
 GROUPINGS = ("group", "category", "component", "area", "blocks")  # the first that varies is used
 REVISIONS, REFIT, REST = "Revisions", "New estimates", "Other"
 MOST_PERIODS = 3  # whose news stand side by side
 SOON, FEWEST_DUE, MOST_DUE = pd.Timedelta(days=14), 5, 12
+QUOTED = "pct", "pct_annual", "pct_yoy"
 PAST = {"M": 18, "Q": 10, "A": 8}  # periods before the fan
 
 
@@ -74,7 +86,7 @@ class Briefing:
     @cached_property
     def releases(self) -> pd.DataFrame:
         """By source and reference period, the figures and each period's impact, largest first."""
-        rows = self._changes(self.day, RELEASE, OTHER).fillna({"reference": ""})
+        rows = as_frame(self._changes(self.day, RELEASE, OTHER)).fillna({"reference": ""})
         keys = ["source", "reference"]
         own = rows.sort_values("period", key=lambda p: p != self.period, kind="stable")
         figures = own.drop_duplicates(keys).set_index(keys)[["kind", "actual", "expected"]]
@@ -83,7 +95,7 @@ class Briefing:
     @cached_property
     def revisions(self) -> pd.DataFrame:
         """By series, the ``count`` of revised values, the latest of them, and the impacts."""
-        rows, found = self._changes(self.day, REVISION), {}
+        rows, found = as_frame(self._changes(self.day, REVISION)), {}
         for name in rows["source"].unique():
             found[name] = self._revised(name)
         columns = ["count", "reference", "before", "after"]
@@ -100,7 +112,7 @@ class Briefing:
         groups = names.map(self.name) if labels is None else labels.replace("", REST)
         if groups.nunique() > len(MORE_COLOURS):
             days = self._path(self.period).index.strftime("%Y-%m-%d")
-            moves = pd.concat(self._changes(day, RELEASE) for day in days)
+            moves = as_frame([row for day in days for row in self._changes(day, RELEASE)])
             sizes = moves["impact"].abs().groupby(moves["source"].map(groups)).sum()
             groups = groups.where(groups.isin(sizes.nlargest(len(MORE_COLOURS) - 1).index), REST)
         return groups
@@ -114,24 +126,38 @@ class Briefing:
         """A period's estimates by day until it was published, and days by groups of impacts."""
         estimates = self._path(period)
         estimates = estimates[estimates["published"].cumsum() <= 1]
-        impacts = {}
+        impacts, groups = {}, self.groups.to_dict()
         for row in estimates.iloc[1:].itertuples():
-            own = self._changes(row.vintage, RELEASE, OTHER)
-            own = own[own["period"] == period]
-            by_group = own["impact"].groupby(own["source"].map(self.groups).fillna(REST)).sum()
-            impacts[row.Index] = by_group.to_dict() | {REVISIONS: row.revisions, REFIT: row.refit}
+            own = defaultdict(float, {REVISIONS: row.revisions, REFIT: row.refit})
+            for change in self._changes(row.vintage, RELEASE, OTHER):
+                if change["period"] == period:
+                    own[groups.get(change["source"], REST)] += change["impact"]
+            impacts[row.Index] = dict(own)
         frame = pd.DataFrame(list(impacts.values()), estimates.index[1:], list(self.colours))
         frame = frame.astype(float).fillna(0.0)
         return estimates, frame.loc[:, frame.ne(0).any()]
 
-    def fan(self, *levels: float) -> tuple[pd.Series, list[pd.DataFrame]]:
-        """The recent published values, and the open periods with each of these intervals."""
-        queries = queries_of(self.fit)
-        target, first = queries.target_at(self.series, None, self.units)
+    def fan(self) -> tuple[pd.Series, list[pd.DataFrame]]:
+        """The recent published values, and the open periods with their interval and quartiles."""
+        target, first = queries_of(self.fit).target_at(self.series, None, self.units)
         past = pd.Series(target.published, target.raw.index).loc[: first - 1]
-        ahead = queries.nowcasts([(self.series, period) for period in self.open], units=self.units)
-        frames = [pd.concat([one.to_frame(level) for one in ahead]) for level in levels]
-        return tables.recent(past, PAST[target.frequency]).dropna(), frames
+        ahead = self.rows.loc[self.open].set_axis(pd.PeriodIndex(list(map(pd.Period, self.open))))
+        inner = ahead.assign(lower=ahead["lower_quartile"], upper=ahead["upper_quartile"])
+        return tables.recent(past, PAST[target.frequency]).dropna(), [ahead, inner]
+
+    def quoted(self) -> pd.DataFrame:
+        """The growth of each period in the ways that it is usually quoted, if it has any."""
+        target, last = queries_of(self.fit).target_at(self.series, self.open[-1], self.units)
+        if not (target.proportional and target.transform.differences) or target.frequency == "A":
+            return pd.DataFrame()
+        levels = pd.Series(target.path(target.posterior.x, True), target.raw.index)[:last]
+        rows = {
+            words.units(name, last).removeprefix("% ").capitalize(): TRANSFORMS[name].forward(
+                levels.to_numpy(), target.frequency
+            )[-len(self.rows) :]
+            for name in QUOTED
+        }
+        return pd.DataFrame(rows, list(map(words.period, self.rows.index))).T.rename_axis("Growth")
 
     @cached_property
     def calendar(self) -> pd.DataFrame:
@@ -162,29 +188,19 @@ class Briefing:
         figure = words.headline_figures(row["units"], *row[["mean", "lower", "upper"]])[0]
         return f"a level of {figure}" if row["units"] == "level" else f"{figure} unadjusted"
 
-    def carry_over(self, year: str) -> float:
-        """A year's growth if the level stayed at the last published one."""
-        return self._carried.get(year, np.nan)
-
-    @cached_property
-    def _carried(self) -> pd.Series:
-        return self.fit.outlook(self.series, units=self.units.name)["carry_over"]
-
     def _transform(self, name: str) -> Transform:
         """A published total is not in the table, and is reported in log changes."""
         return transform_named(self.table["transform"].get(name, "dlog"))
 
     def _path(self, period: str) -> pd.DataFrame:
-        rows = self._estimates
-        own = (rows[["series", "period", "measure"]] == [self.series, period, self.measure]).all(
-            axis=1
-        )
-        return rows[own].set_index(pd.DatetimeIndex(rows.loc[own, "vintage"].to_numpy()))
+        rows = self._estimates[self._estimates["period"] == period]
+        rows = rows[(rows["series"] == self.series) & (rows["measure"] == self.measure)]
+        return rows.set_index(pd.DatetimeIndex(rows["vintage"].to_numpy()))
 
-    def _changes(self, day: str, *kinds: str) -> pd.DataFrame:
+    def _changes(self, day: str, *kinds: str) -> Rows:
+        own = self.series, self.measure
         rows = self.history.changes(day)
-        own = (rows["series"] == self.series) & (rows["measure"] == self.measure)
-        return rows[own & rows["kind"].isin(kinds)]
+        return [r for r in rows if (r["series"], r["measure"]) == own and r["kind"] in kinds]
 
     def _with_impacts(self, figures: pd.DataFrame, rows: pd.DataFrame, keys: list) -> pd.DataFrame:
         for period in self.periods:
@@ -202,7 +218,8 @@ class Briefing:
             return 0, "", np.nan, np.nan
         transform = self._transform(name)
         both = pd.concat([transform.apply(panel[name]) for panel in panels], axis=1).dropna()
-        moved = both[~np.isclose(*both.to_numpy().T, rtol=1e-9, atol=0)]
+        before, after = both.to_numpy().T
+        moved = both[~np.isclose(before, after, rtol=1e-9, atol=0)]
         if moved.empty:
             return 0, "", np.nan, np.nan
-        return len(moved), str(moved.index[-1]), *moved.iloc[-1]
+        return len(moved), str(moved.index[-1]), moved.iat[-1, 0], moved.iat[-1, 1]

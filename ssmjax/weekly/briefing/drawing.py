@@ -62,7 +62,7 @@ class _Axes:
         _add(dot, "title", hint)
 
     def label(self, x: float, value: float, text: str, colour: str, below: bool) -> None:
-        place = {"x": _share(x), "y": self.y(value) + (20 if below else -11)}
+        place: dict[str, Any] = {"x": _share(x), "y": self.y(value) + (20 if below else -11)}
         anchor = "end" if x > 90 else "middle"
         _add(self.svg, "text", text, **place, text_anchor=anchor, fill=colour).set("class", "value")
 

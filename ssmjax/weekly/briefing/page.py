@@ -8,15 +8,16 @@ import pandas as pd
 
 from ssmjax.data.files import PathLike
 from ssmjax.report import words
-from ssmjax.report.page import Drawing, Headline, Mark, Page, Part, Section, Table, headlines
+from ssmjax.report.page import Drawing, Headline, Mark, Page, Part, Section, Table, headlines, table
 from ssmjax.report.palette import BLUE, INK
-from ssmjax.report.words import INTERVAL, LEVEL
+from ssmjax.report.words import INTERVAL
 from ssmjax.weekly.briefing import drawing
 from ssmjax.weekly.briefing.contents import REFIT, REST, REVISIONS, Briefing, units_in_words
 from ssmjax.weekly.briefing.sentences import Writer
-from ssmjax.weekly.history import GROWTH, OTHER, OWN
+from ssmjax.weekly.history import GROWTH, OTHER, OWN, YEAR
 
 MOST_RELEASES, MOST_REVISIONS = 14, 8  # that get a row of their own
+FEW = 3  # revised series are all listed, however little they matter
 NOTES = [
     "A release moves the nowcast by its surprise, the actual value less what the model expected, "
     "times its weight. So a good figure can lower the nowcast, if a better one was expected.",
@@ -47,7 +48,7 @@ def write_page(briefing: Briefing, path: PathLike, notes: Sequence[str] = ()) ->
             Section("The outlook", [_fan(writer, units), *_outlooks(writer)]),
             Section("What is due next", _due(writer), writer.coming()),
         ],
-        notes=[*notes, *NOTES],
+        notes=[*writer.caveats(), *notes, *NOTES],
         simulated=words.is_simulated(briefing.table),
     ).write(path)
 
@@ -68,6 +69,8 @@ def _facts(writer: Writer) -> dict[str, str]:
         facts["Chance of a fall"] = words.chance(row["chance_of_fall"])
     for period in own.open[1:2]:
         facts[words.period(period)] = writer.figure(own.rows.at[period, "mean"])
+    for year, row in own.of(own.series, YEAR).query("~published").iloc[:1].iterrows():
+        facts[f"{year} as a whole"] = _standing(row)[0]
     for period, mean in own.rows.loc[own.rows["published"], "mean"].iloc[-1:].items():
         facts["Last published"] = f"{writer.figure(mean)} in {words.period(period)}"
     vintages = own.history.vintages
@@ -77,9 +80,9 @@ def _facts(writer: Writer) -> dict[str, str]:
     return facts
 
 
-def _paths(writer: Writer, units: str) -> list[Part]:
-    """The nowcast's own across the page, and two others below it."""
-    own, parts = writer.briefing, list[Part]()
+def _paths(writer: Writer, units: str) -> list[Drawing]:
+    """The nowcast's own comes first, across the page unless it has just one beside it."""
+    own, parts = writer.briefing, list[Drawing]()
     others = [period for period in own.periods if period != own.period]
     for period in own.period, *others:
         estimates, impacts = own.path(period)
@@ -127,15 +130,15 @@ def _releases(writer: Writer) -> Table:
     rows.append(total(f"As of {writer.date(own.day)}", steps["mean"]))
     caption = "Each release beside what the model expected, and its impact on each period."
     header = ["Release", "Actual", "Expected", *map(words.period, periods)]
-    minor = header[3:4] * bool(own.just_published) if len(periods) > 2 else []
-    return _table("Releases", caption, header, rows, minor=minor or header[5:], wide=True)
+    return _table("Releases", caption, header, rows, wide=True)
 
 
 def _revisions(writer: Writer) -> Table | None:
     own, periods = writer.briefing, writer.briefing.periods
     if (found := own.revisions).empty:
         return None
-    shown, rows = found.iloc[: MOST_REVISIONS + (len(found) == MOST_REVISIONS + 1)], []
+    visible = found[periods].map(writer.shows).any(axis=1) | (found.index == own.series)
+    shown, rows = found[visible | (len(found) <= FEW)].iloc[:MOST_REVISIONS], []
     for name, one in shown.iterrows():
         note, earlier = "", int(one["count"]) - 1
         if one["count"]:
@@ -143,19 +146,16 @@ def _revisions(writer: Writer) -> Table | None:
             note += f" · and {earlier} earlier value{'s' * (earlier > 1)}" * bool(earlier)
         cells = [*_rounded(one["before"], one["after"]), *map(writer.change, one[periods])]
         rows.append(([words.adjustment(own.name(name)), *cells], Mark(note)))
-    if len(rest := found.iloc[len(shown) :]):
+    if len(rest := found.drop(index=shown.index)):
         impacts = map(writer.change, rest[periods].sum())
-        rows.append(([f"{len(rest)} other series", "", "", *impacts], Mark()))
+        rows.append(([f"{len(rest)} {'other ' * bool(rows)}series", "", "", *impacts], Mark()))
     caption = "The latest value that changed, and the impact of all the series' revisions."
     header = ["Series", "Was", "Is", *map(words.period, periods)]
-    minor = header[3:4] * bool(own.just_published) if len(periods) > 2 else []
-    return _table(
-        "Revisions by series", caption, header, rows, minor=minor or header[5:], wide=True
-    )
+    return _table("Revisions by series", caption, header, rows, wide=True)
 
 
 def _fan(writer: Writer, units: str) -> Drawing:
-    past, ahead = writer.briefing.fan(LEVEL, 0.5)
+    past, ahead = writer.briefing.fan()
     markup = drawing.fan(past, ahead, units, writer.figure)
     caption = (
         f"The darker band has even odds of holding the outcome. The lighter is the {INTERVAL}."
@@ -172,6 +172,9 @@ def _outlooks(writer: Writer) -> list[Table]:
     ]
     caption = f"The change is that since {writer.last_time}." if own.since else ""
     parts = [_table(own.name(own.series), caption, header, rows)]
+    if len(quoted := own.quoted()):
+        caption = "Growth in per cent" + ", seasonally adjusted" * own.units.adjusted + "."
+        parts.append(table("In other units", caption, quoted, wide=True))
     others = [
         (
             [own.name(name), *_standing(one)],
@@ -198,17 +201,15 @@ def _standing(row: pd.Series) -> list[str]:
 
 def _about(briefing: Briefing, period: str, row: pd.Series) -> str:
     if period not in briefing.rows.index:
-        carried = briefing.carry_over(period)
-        return "Whole year" + f", carry-over {words.minus(words.number(carried))}" * pd.notna(
-            carried
-        )
+        carried = words.minus(words.number(row["carry_over"]))
+        return f"carry-over {carried}" if carried else ""
     return briefing.as_given(period) if briefing.measure != OWN else ""
 
 
 def _due(writer: Writer) -> list[Part]:
     own, rows = writer.briefing, []
     for name, one in own.due.iterrows():
-        day = "" if pd.isna(one["day"]) else writer.date(one["day"])
+        day = "–" if pd.isna(one["day"]) else writer.date(one["day"])
         day = "Any day" if one["day"] <= pd.Timestamp(own.day) else day
         note = f"{words.period(one['period'])} · {own.units_of(name, one['period'])}"
         mark = Mark(note, own.colours[own.groups[name]])

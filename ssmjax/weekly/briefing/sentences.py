@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ssmjax.models.inference.news import LARGE_REMAINDER
 from ssmjax.report import words
 from ssmjax.weekly.briefing.contents import Briefing
 from ssmjax.weekly.history import OTHER, OWN, RELEASE
@@ -68,6 +69,16 @@ class Writer:
             f"{scales.max():.0f} times their usual size. Expect large moves from one release to "
             "the next, and rely on the interval more than on the figure."
         )
+
+    def caveats(self) -> list[str]:
+        """Of each period whose news are far from linear."""
+        own = self.briefing
+        return [
+            f"The data moved too far for an exact account of {words.period(period)}: the releases "
+            f"left {self.change(rest)} unexplained, which has been shared among them by size."
+            for period, rest in own.rows.loc[own.periods, "remainder"].items()
+            if self.shows(rest) and abs(rest) > LARGE_REMAINDER * own.releases[period].abs().sum()
+        ]
 
     def coming(self) -> str:
         """When the series itself is next due."""

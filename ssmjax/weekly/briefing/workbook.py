@@ -11,7 +11,7 @@ from ssmjax.report import words
 from ssmjax.report.tables import LEVEL
 from ssmjax.weekly.briefing.contents import REFIT, Briefing
 from ssmjax.weekly.briefing.sentences import Writer
-from ssmjax.weekly.history import KEYS, RELEASE
+from ssmjax.weekly.history import KEYS, QUARTILES, RELEASE, as_frame
 
 HEADINGS = {
     "mean": "Estimate",
@@ -19,7 +19,7 @@ HEADINGS = {
     "lower": f"Lower ({LEVEL:.0%})",
     "upper": f"Upper ({LEVEL:.0%})",
     "chance_of_fall": "Chance of a fall",
-    "count": "Values revised",
+    "carry_over": "Carry-over",
     "reference": "Its period",
     "source": "Cause",
 }
@@ -61,12 +61,16 @@ def _summary(book: Any, briefing: Briefing) -> None:
 
 def _outlook(briefing: Briefing) -> pd.DataFrame:
     rows = briefing.latest.assign(units=_units(briefing.latest))
-    return _described(briefing, rows.drop(columns=["vintage", "measure", "adjusted"]), "series")
+    return _described(
+        briefing,
+        rows.drop(columns=["vintage", "measure", "adjusted", "remainder", *QUARTILES]),
+        "series",
+    )
 
 
 def _news(briefing: Briefing) -> pd.DataFrame:
     """For each estimate, rows that add up to its change."""
-    rows, latest = briefing.history.changes(briefing.day), briefing.latest
+    rows, latest = as_frame(briefing.history.changes(briefing.day)), briefing.latest
     if briefing.vintage.refit:
         refits = latest.dropna(subset="refit")
         refits = refits[KEYS].assign(kind="refit", source=REFIT, impact=refits["refit"])
