@@ -31,7 +31,7 @@ def by_week(fits: Fits) -> str:
     gdpnow = pd.read_csv(folder / "gdpnow.csv", parse_dates=["day"]).sort_values("day")
     rows = []
     for quarter, released in _first_releases(pd.read_csv(folder / "releases.csv.gz")).items():
-        actual = calendar.values(vintages[released], TARGET)[quarter]
+        actual = vintages[released].transformed()["Q"].at[quarter, TARGET]
         for weeks in WEEKS:
             day = days[days <= released - pd.Timedelta(weeks=weeks)].max()
             rival = gdpnow["gdpnow"][gdpnow["quarter"].eq(str(quarter)) & gdpnow["day"].le(day)]

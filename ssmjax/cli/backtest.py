@@ -8,7 +8,7 @@ import click
 
 from ssmjax.cli import fit
 from ssmjax.cli.model import ModelCommand, choose_model
-from ssmjax.cli.options import series_option, table_option
+from ssmjax.cli.options import series_option, table_option, units_option
 from ssmjax.cli.reading import reading_options
 from ssmjax.cli.wording import advice
 from ssmjax.runtime.cache import use_compilation_cache
@@ -58,7 +58,13 @@ COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
     help="When in a period to make a vintage. May be repeated. [default: 3 20, for a quarter]",
 )
 @click.option("--window", **COUNT, help="Months in a rolling window. [default: it expands]")
-@click.option("--prepare", is_flag=True, help="Adjust and transform as the first vintage suggests.")
+@click.option(
+    "--prepare/--no-prepare",
+    default=None,
+    help="Adjust, transform and select as the first vintage suggests; or take every series as it "
+    "is. [default: each estimation decides what the table leaves open, unless --plain]",
+)
+@units_option
 @click.option(
     "--comparator",
     "comparators",
@@ -96,6 +102,7 @@ def command(
     names: tuple[str, ...],
     vintages: bool,
     actual: str,
+    prepare: bool | None,
     reading: dict[str, Any],
     table: str | None,
     distributed: bool,
@@ -126,12 +133,14 @@ def command(
     data = (read_vintages if vintages else read_panel)(paths, series=table, **reading)
     latest = data[max(data)] if isinstance(data, dict) else data
     base = choose_model(latest, model, factors, lags, robust, plain)
-    specification = base if plain else Nowcaster(base, names)
+    specification = base if plain else Nowcaster(base, names, prepare=prepare is not False)
     results.say(f"{latest}\nBacktesting {specification}")
     given = {name: value for name, value in options.items() if value not in (None, ())}
     given |= {"actual": actual} if actual == "first" else {}
-    test = backtest(specification, data, names, **given)
+    test = backtest(specification, data, names, prepare=bool(prepare), **given)
     if jax.process_index() == 0:
+        for day in sorted(test.fits)[-1:]:
+            results.say_decisions(test.fits[day], "These are the last estimation's decisions.")
         results.say(f"Written to {folder}: {', '.join(_write(test, folder))}")
         _show(test)
         if failed := test.forecasts["status"].eq("failed").sum():
@@ -156,12 +165,18 @@ def _show(test: "Backtest") -> None:
     """A verdict on each series, and then the scores."""
     from ssmjax.cli import results
     from ssmjax.realtime.result import SHOWN
+    from ssmjax.report.tables import growth_units
     from ssmjax.report.verdict import verdict
     from ssmjax.report.words import INTERVAL, LEVEL
 
     scores = test.scores(level=LEVEL)
     for name in test.forecasts["series"].unique():
         results.show_paragraph(verdict(test, scores, name))
+    fits = list(test.fits.values())[-1:]
+    if any(
+        units == "level" and growth_units(f, n) for n, units in test.units.items() for f in fits
+    ):
+        results.say("Levels are scored as they were given. To score growth, add --units pct.")
     click.echo(f"{repr(test).splitlines()[0]}. Coverage is that of the {INTERVAL}.")
     click.echo(scores[SHOWN].to_string(float_format="{:.3f}".format, na_rep=""))
 

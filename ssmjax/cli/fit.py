@@ -33,6 +33,7 @@ from ssmjax.runtime.cache import use_compilation_cache
     "--lags", type=int, metavar="P", help="Of the factors. [default: 1, but see --factors]"
 )
 @plain_option
+@click.option("--no-prepare", is_flag=True, help="Take every series as it is, and decide nothing.")
 @robust_option
 @click.option("--since", metavar="DATE", help="The start of the sample.")
 @click.option("--until", metavar="DATE", help="The end of the sample.")
@@ -50,7 +51,7 @@ from ssmjax.runtime.cache import use_compilation_cache
 @click.option("--outliers", is_flag=True, help="Keep extreme values out of estimation.")
 @click.option(
     "--method",
-    type=click.Choice(["auto", "em", "lbfgs", "two-step", "pca"], case_sensitive=False),
+    type=click.Choice(["auto", "em", "lbfgs", "few-step", "two-step", "pca"], case_sensitive=False),
     default="auto",
     show_default=True,
     help="The estimator.",
@@ -65,6 +66,7 @@ def command(
     factors: int | None,
     lags: int | None,
     plain: bool,
+    no_prepare: bool,
     robust: bool | str,
     no_report: bool,
     since: str | None,
@@ -80,8 +82,8 @@ def command(
     """Fit a model, and write monthly GDP, nowcasts and a report.
 
     PANEL is a panel folder, a workbook or a file; several are merged. DIR gets model.ssmjax,
-    monthly_levels.csv, gdp.csv, nowcast.csv, factors.csv and report.html, whichever apply, and
-    the first vintage of the history that `ssmjax update` adds to.
+    monthly_levels.csv, gdp.csv, nowcast.csv, factors.csv, recipe.csv and report.html, whichever
+    apply, and the first vintage of the history that `ssmjax update` adds to.
     """
     from ssmjax.cli import inputs, results
     from ssmjax.models.inference.units import Units
@@ -94,7 +96,8 @@ def command(
     use_compilation_cache()
     results.use_one_blas_thread()
     folder = Path(out).expanduser()
-    results.check_folder(folder, [*paths, *filter(None, [table])])
+    prepare = not (plain or no_prepare)
+    results.check_folder(folder, [*paths, *filter(None, [table])], recipe=prepare)
     panel, vintage = inputs.dated_panel(paths, as_of, table, reading)
     panel = panel.since(since) if since else panel
     panel = panel.until(until) if until else panel
@@ -102,8 +105,10 @@ def command(
     check_targets(targets, panel.series)
     results.say(f"{panel}\nFitting {specification}")
     options["exclude"] = list(exclude) or None
-    fit = results.fitted(specification, panel, bands=not no_report, **options)
-    fit = fit if plain else results.supervised(fit, *targets[:1])
+    fit = results.fitted(specification, panel, not no_report, prepare, **options)
+    fit = fit if plain else results.supervised(fit, targets)
+    advised = f"To decide otherwise, edit {folder / results.RECIPE} and give it as --table."
+    results.say_decisions(fit, advised)
     results.say("\n".join([repr(fit), *(f"Note: {advice(note)}" for note in fit.notes)]))
     followed = list(dict.fromkeys([*(targets or tables.targets(fit)), *tables.gdp_areas(fit)]))
     subject = Subject(followed, units, since=since)

@@ -6,7 +6,7 @@ This module imports JAX, so a command imports it only when it runs.
 import os
 import tempfile
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +20,7 @@ from ssmjax import report
 from ssmjax.cli.wording import advice
 from ssmjax.data import Panel
 from ssmjax.data.files import csv_text, write_csv
+from ssmjax.data.text import listing
 from ssmjax.errors import InputError
 from ssmjax.models import Fit, Nowcaster
 from ssmjax.models.api import Model, prepared
@@ -36,10 +37,11 @@ from ssmjax.weekly.folder import locked, transaction
 from ssmjax.weekly.history import FOLDER, PAGE, TABLE, WORKBOOK, Subject, Vintage, set_aside
 from ssmjax.weekly.round import started
 
-REPORT = "report.html"
-FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", REPORT)
+REPORT, RECIPE = "report.html", "recipe.csv"
+FILES = (FILE_NAME, "monthly_levels.csv", "gdp.csv", "nowcast.csv", "factors.csv", RECIPE, REPORT)
 PANEL_FILES = ("series.csv", "monthly.csv", "quarterly.csv", "annual.csv")
 MONTHS_SHOWN = 6
+MOST_DECISIONS = 30  # that are each printed with their reason
 WIDTH = 96  # of a printed paragraph
 
 
@@ -65,9 +67,9 @@ def fitted(
     return with_recipe(estimate(model, seen, Settings.checked(**options), use=use), recipe, panel)
 
 
-def supervised(fit: Fit, target: str | None = None) -> Fit:
-    """The ``Nowcaster`` around a factor model's fit, for this target and each area's GDP."""
-    targets = None if target is None else [target, *tables.gdp_areas(fit)]
+def supervised(fit: Fit, names: Sequence[str] = ()) -> Fit:
+    """The ``Nowcaster`` around a factor model's fit, for these series and each area's GDP."""
+    targets = [*names, *tables.gdp_areas(fit)] if names else None
     prepare = queries_of(fit).record.recipe is not None
     return NowcasterFit(Nowcaster(fit.model, targets, prepare=prepare), fit)
 
@@ -82,11 +84,15 @@ def say(text: str) -> None:
     click.echo(text, err=True)
 
 
-def check_folder(out: Path, inputs: Iterable[str] = ()) -> None:
-    """Fail now, and not after a long fit, if the results cannot go here. Nothing is left behind."""
+def check_folder(out: Path, inputs: Iterable[str] = (), *, recipe: bool = False) -> None:
+    """Fail now, and not after a long fit, if the results cannot go here. Nothing is left behind.
+
+    With `recipe`, the folder's own may be an input: what replaces it states all that it does.
+    """
     sources = {Path(path).expanduser().resolve() for path in inputs}
     files = (*FILES, TABLE, PAGE, WORKBOOK)
     targets = {out.resolve(), *((out / name).resolve() for name in files)}
+    targets -= {(out / RECIPE).resolve()} if recipe else set()
     if sources & targets or any((out / name).exists() for name in PANEL_FILES):
         raise InputError(
             f"{out} holds data, which the results could overwrite. Give --out another folder."
@@ -114,7 +120,8 @@ def write(
 ) -> pd.DataFrame:
     """Write the files that apply, once all are complete, and return the nowcasts.
 
-    With its `vintage`, the fit starts a history. `mark` and `page` are those of `stage`.
+    With its `vintage`, the fit starts a history. `mark` is that of `stage`, and `page` asks for
+    the report.
     """
     earlier_results = (out / FILE_NAME).exists()
     with locked(out, say) if earlier_results else nullcontext():
@@ -126,7 +133,8 @@ def write(
                 fit.save(staged / FILE_NAME)
             else:
                 started(out, fit, subject, vintage).write(staged)
-            nowcasts = stage(fit, staged, subject, vintage, mark=mark, page=page)
+            nowcasts = stage(fit, staged, subject, mark)
+            describe(fit, staged, subject, vintage, nowcasts if page else None)
             written = [name for name in (*FILES, TABLE) if (staged / name).exists()]
     if moved := moves.get(TABLE) or moves.get(FOLDER):
         say(
@@ -137,18 +145,10 @@ def write(
     return nowcasts
 
 
-def stage(
-    fit: Fit,
-    staged: Path,
-    subject: Subject,
-    vintage: Vintage | None,
-    *,
-    mark: str = "",
-    page: bool = True,
-) -> pd.DataFrame:
-    """Write a fit's tables for a transaction, and return the nowcasts.
+def stage(fit: Fit, staged: Path, subject: Subject, mark: str = "") -> pd.DataFrame:
+    """Write the tables that follow the data, for a transaction, and return the nowcasts.
 
-    `mark` is added to the first heading of each table, and `page` asks for the report.
+    `mark` is added to the first heading of each.
     """
     units = Units.checked(subject.units, False)
     others = [name for name in tables.main_series(fit) if name not in subject.series]
@@ -163,12 +163,34 @@ def stage(
     for name, frame in frames.items():
         first, *rest = frame.index.names
         write_csv(frame.rename_axis([f"{first}{mark}", *rest]), staged / name)
-    if page:
-        day = vintage.day if vintage else None
-        report.write_fit_report(
-            fit, staged / REPORT, subject.series[0], nowcasts, units, day, advice
-        )
     return nowcasts
+
+
+def describe(
+    fit: Fit, staged: Path, subject: Subject, vintage: Vintage | None, nowcasts: pd.DataFrame | None
+) -> None:
+    """Write what belongs to an estimation: any recipe and, given its nowcasts, the report."""
+    if queries_of(fit).record.recipe is not None:
+        write_csv(fit.recipe, staged / RECIPE)
+    if nowcasts is not None:
+        units, day = Units.checked(subject.units, False), vintage.day if vintage else None
+        series = subject.series[0]
+        report.write_fit_report(fit, staged / REPORT, series, nowcasts, units, day, advice)
+
+
+def say_decisions(fit: Fit, ending: str) -> None:
+    """What tests decided and why. Of many series, only what was decided."""
+    if (rows := tables.decisions(fit)).empty:
+        return
+    if len(rows) > MOST_DECISIONS:
+        groups = rows.groupby("treatment", sort=False).groups.items()
+        lines = [f"{treatment} ({len(names)}): {listing(names, 5)}" for treatment, names in groups]
+    else:
+        names, treatments = (max(map(len, cells)) for cells in (rows.index, rows["treatment"]))
+        lines = [
+            f"{n:{names}}  {t:{treatments}}  {why}".rstrip() for n, t, why in rows.itertuples()
+        ]
+    say("\n  ".join(["What the model sees, as decided by tests:", *lines]) + f"\n{ending}")
 
 
 def show_outcome(fit: Fit, nowcasts: pd.DataFrame, names: list[str]) -> None:

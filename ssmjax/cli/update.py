@@ -60,7 +60,7 @@ def command(
         raise InputError(
             f"{folder} is not a folder of results. Give the one that ssmjax fit --out wrote."
         )
-    results.check_folder(folder, [*paths, *filter(None, [table])])
+    results.check_folder(folder, [*paths, *filter(None, [table])], recipe=True)
     use_compilation_cache()
     results.use_one_blas_thread()
     panel, vintage = inputs.dated_panel(paths, as_of, table, reading)
@@ -72,6 +72,8 @@ def command(
         weekly.restate(history, subject, results.say)
         weekly.advance(history, panel, replace(vintage, refit=refit), results.say, bool(table))
         briefing = Briefing(history)
+        if refit and history.changed:
+            results.say_decisions(briefing.fit, f"They are kept in {folder / results.RECIPE}.")
         if by is not None:
             check_choice("--by", by, ["series", *briefing.table.columns])
         whole = all((folder / name).exists() for name in (TABLE, PAGE, WORKBOOK))
@@ -92,8 +94,10 @@ def _write(briefing: "Briefing", folder: Path) -> None:
     with transaction(folder, history.obsolete()) as staged:
         history.write(staged)
         if history.changed:
-            page = briefing.vintage.refit and (folder / results.REPORT).exists()
-            results.stage(fit, staged, history.subject, briefing.vintage, page=page)
+            nowcasts = results.stage(fit, staged, history.subject)
+            if briefing.vintage.refit:
+                shown = nowcasts if (folder / results.REPORT).exists() else None
+                results.describe(fit, staged, history.subject, briefing.vintage, shown)
         write_page(briefing, staged / PAGE, list(map(advice, fit.notes)))
         write_workbook(briefing, staged / WORKBOOK)
     results.say(f"Written to {folder}: {TABLE}, {PAGE}, {WORKBOOK}")

@@ -15,6 +15,7 @@ _PHRASES = {
     r"Try other starting values, or [^.]*": "Try fewer --factors or another --method",
     r"options exclude and outliers": "options --exclude and --outliers",
     r"pass exclude=\(first, last\)": "pass --exclude FIRST LAST",
+    r"fit sj\.Nowcaster\(\), which": "run without --plain and --no-prepare, so that ssmjax",
     r"robust=False": "--robust off",
     r"(?:sj\.)?(?:Nowcaster\()?prepare=False\)?": "--no-prepare",
 }

@@ -11,7 +11,7 @@ from ssmjax.realtime.result import MODEL, Backtest
 from ssmjax.report import words
 from ssmjax.report.charts import canvas, vintages
 from ssmjax.report.figures import chart
-from ssmjax.report.page import Chart, Headline, Page, Section, Table, table
+from ssmjax.report.page import Chart, Headline, Page, Section, Table, preparation, table
 from ssmjax.report.verdict import headline_scores, verdict
 from ssmjax.report.words import INTERVAL, LEVEL
 
@@ -53,7 +53,7 @@ def write_backtest_report(
     headline = Headline("No forecast", "", "No vintage gave one before publication.")
     charts = list[Chart | Table]()
     if (own["model_std"] > 0).any():
-        rows, transform = vintages.forecasts_of(test, series), vintages.transform_of(test, series)
+        rows, transform = vintages.forecasts_of(test, series), test.units[series]
         last = vintages.with_interval(rows).iloc[-1]
         measure = words.units(transform, rows.index)
         units = f"{measure}: {last['period']}, as estimated on {last['vintage']:%Y-%m-%d}"
@@ -64,6 +64,8 @@ def write_backtest_report(
         facts |= _record(headline_scores(test, scores, series))
         charts = _charts(test, series, own)
     name = series if known is None else words.names(known).get(series, series)
+    latest = [test.fits[day] for day in sorted(test.fits)[-1:]]
+    prepared = [preparation(fit, "These are the last estimation's decisions.") for fit in latest]
     failed = own["mean"].isna().groupby(own["vintage"]).any().sum()
     Page(
         title=f"{name}: backtest, {own['period'].min()} to {own['period'].max()}",
@@ -71,7 +73,11 @@ def write_backtest_report(
         verdict=verdict(test, scores, series),
         headlines=[headline],
         facts=facts,
-        sections=[Section("The record", charts), Section("The scores", _tables(scores, own))],
+        sections=[
+            Section("The record", charts),
+            Section("The scores", _tables(scores, own)),
+            *prepared,
+        ],
         notes=list(map(reword, _notes(test))),
         alert=f"{failed} of {len(days)} vintages gave no forecast." if failed else "",
         simulated=known is not None and words.is_simulated(known),

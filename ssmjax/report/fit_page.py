@@ -14,7 +14,7 @@ from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
 from ssmjax.report.charts import estimates, model
 from ssmjax.report.figures import chart
-from ssmjax.report.page import Chart, Headline, Page, Section, Table, headlines, table
+from ssmjax.report.page import Chart, Headline, Page, Section, Table, headlines, preparation, table
 from ssmjax.report.words import INTERVAL, LEVEL
 
 HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
@@ -52,6 +52,8 @@ def write_fit_report(
     if len(past):
         figure = words.headline_figures(now.units, past.iloc[-1], now.mean, now.std)[0]
         facts = {"Last published": f"{figure} in {past.index[-1]}"} | facts
+    if decided := len(tables.decisions(fit)):
+        facts["Prepared"] = f"{decided} series, as decided by tests"
     if published.transform.differences:
         facts = {"Chance of a fall": words.chance(now.probability(below=0))} | facts
     count = fit.factors.shape[1]
@@ -75,6 +77,7 @@ def write_fit_report(
         facts=facts,
         sections=[
             Section("The nowcast", _nowcast(fit, series, nowcasts, lead)),
+            preparation(fit),
             Section("Month by month", _months(fit, series)),
             Section("Other areas", _areas(fit, series)),
             Section("The detail", _detail(fit, nowcasts, str(now.period))),
@@ -104,6 +107,7 @@ def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame, lead: Units) -> list
     drawn = chart(
         "Recent and next", caption, estimates.nowcast, fit, series, periods=len(periods), **shown
     )
+    parts: list[Chart | Table]
     names, first = list(tables.gdp_areas(fit)), periods[0]
     if series in names and len(names) > 1:
         rows = nowcasts.loc[names].rename(partial(_name, fit), level="series")
@@ -120,6 +124,8 @@ def _nowcast(fit: Fit, series: str, nowcasts: pd.DataFrame, lead: Units) -> list
             "The intercept is the estimate with every indicator at its median. Each then adds "
             "its own distance from there, and the residual is what recent errors carry over."
         )
+        modelled = queries_of(fit).target_at(series)[0].modelled.transform.name
+        caption += f" Units: {words.units(modelled, first, lead.adjusted)}."
         title = f"What makes the nowcast for {first}"
         parts.append(
             chart(
@@ -249,7 +255,7 @@ def _robustness(fit: Fit) -> list[Chart | Table]:
         which = f"The lowest {MOST_OUTLIERS} of {len(rows)}. " * (len(rows) > MOST_OUTLIERS)
         caption = (
             f"{which}These lie far from what the other series suggest, even for their month. "
-            "Values are under each series' transform, and a full weight is 1."
+            "Values are as the model sees them, and a full weight is 1."
         )
         rows = (
             rows[:MOST_OUTLIERS]

@@ -7,7 +7,8 @@ import jinja2
 import pandas as pd
 
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.report.tables import by_column, by_row
+from ssmjax.models import Fit
+from ssmjax.report.tables import by_column, by_row, decisions, names_in_words
 from ssmjax.report.words import INTERVAL, SIMULATED, headline_figures, minus
 from ssmjax.version import __version__
 
@@ -56,6 +57,12 @@ class Table:
     folded: bool = False
     wide: bool = False
     marks: Sequence[Mark] = ()
+
+    @property
+    def widths(self) -> list[int]:
+        """Each column's longest cell or word of its heading, in characters."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return [max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
 
 
 Part = Chart | Drawing | Table
@@ -137,3 +144,11 @@ def table(
     ]
     header = list(map(str, frame.columns))
     return Table(title, caption, header, rows, numeric, len(rows) > OPEN_ROWS, wide)
+
+
+def preparation(fit: Fit, which: str = "") -> Section:
+    """What the fit's recipe decided, if anything. ``which`` is a sentence that says whose it is."""
+    rows = decisions(fit).rename(index=names_in_words(fit), columns=str.capitalize)
+    caption = f"What the model sees of each series, where the series table left that open. {which}"
+    parts = [table("Decided by tests", caption.strip(), rows.rename_axis("Series"), wide=True)]
+    return Section("How the data were prepared", parts if len(rows) else [])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data.outliers import flag_outliers
+from ssmjax.data.prepare.forms import YearOnYear
 from ssmjax.data.transforms import Transform
 from ssmjax.models import Fit
 from ssmjax.models.inference.units import OWN, Units
@@ -17,6 +18,7 @@ from ssmjax.models.results.fit import queries_of
 from ssmjax.report import words
 from ssmjax.report.words import LEVEL, decimals, number
 
+_TREATMENTS = {"none": "as it is", "log": "logs", "diff": "changes", "dlog": "log changes"}
 FEWEST = 4  # periods that are shown after an extreme one
 
 
@@ -79,13 +81,19 @@ def transform_of(fit: Fit, name: str) -> Transform:
 def growth_units(fit: Fit, name: str, units: Units = OWN) -> Units | None:
     """The growth to show beside these units, if they are levels or have a season in them."""
     queries = queries_of(fit)
+    treatment = queries.record.recipe and queries.record.recipe.treatment(name)
+    if treatment and isinstance(treatment.form, YearOnYear):
+        return None  # it came as growth
     own = queries.target_at(name, None, units)[0]
-    plain = queries.target_at(name, None, Units(units.name, adjusted=True))[0]
-    seasonal, transform = not own.raw.equals(plain.raw), own.transform
+    seasonal, transform = bool(treatment and treatment.seasonal), own.transform
     if transform.differences:
-        return Units(transform.name, True) if seasonal and not transform.year_on_year else None
+        return (
+            Units(transform.name, True)
+            if seasonal and not (units.adjusted or transform.year_on_year)
+            else None
+        )
     if transform.name == "none" and own.modelled.transform.differences:
-        return Units("pct" if own.proportional else "diff", seasonal or units.adjusted)
+        return Units("pct" if own.proportional else "diff", seasonal)
     return None
 
 
@@ -115,9 +123,22 @@ def explained(fit: Fit, series: str) -> bool:
     return queries_of(fit).target_at(series)[0].learns
 
 
+def decisions(fit: Fit) -> pd.DataFrame:
+    """By series, what the model sees of it (``treatment``) and ``why``.
+
+    It leaves out those for which no test chose a transform, or found anything to undo.
+    """
+    recipe, rows = queries_of(fit).record.recipe, {}
+    for name, own in recipe.series.items() if recipe else ():
+        if "transform" in own.tested or (own.tested and own.changes_values):
+            seen = _TREATMENTS.get(own.modelled, own.modelled)
+            rows[name] = seen + ", seasonally adjusted" * own.seasonal, "; ".join(own.reasons)
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="series"), ["treatment", "why"])
+
+
 def down_weighted(fit: Fit, below: float = 0.25) -> pd.DataFrame:
     """The published values that hold a shock of so little weight, lowest first, as transformed."""
-    weights, values, rows = fit.weights, fit.panel.transformed(), []
+    weights, values, rows = fit.weights, queries_of(fit).record.panel.transformed(), []
     for name in weights.columns[(weights < below).any()]:
         own = values[fit.panel.series.at[name, "frequency"]][name].dropna()
         lowest = weights[name].groupby(weights.index.asfreq(own.index.freq)).min()

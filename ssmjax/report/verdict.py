@@ -54,6 +54,7 @@ def verdict(test: Backtest, scores: pd.DataFrame, series: str) -> str:
     several = len(scores.loc[series].index.droplevel("method").unique()) > 1
     when = f" (horizon {own['horizon']}, {own['timing']})" * several
     error = f"Its typical error (RMSE) over {span}{when} was {words.number(own['rmse'])}"
+    error += " points" * words.is_percentage(test.units[series])
     if rivals.empty:
         sentences = [f"The model had no rival on {series}.", f"{error}."]
     else:

@@ -12,6 +12,7 @@ from ssmjax.weekly.history import History
 
 RECENT = 3  # releases of a series, from which its delay is learnt
 CLOSE = pd.Timedelta(days=10)  # between two vintages, for the later to date a release
+WEEKDAYS = pd.offsets.BusinessDay()
 ENDED = 3  # periods overdue, after which a series is taken to have been discontinued
 
 
@@ -67,7 +68,8 @@ def due(history: History) -> pd.DataFrame:
         if name in delays and name not in continual:
             delay = pd.Timedelta(days=known.get(name, delays[name]))
             if _end(last + 1 + ENDED) + delay > today:
-                rows.append((name, last + 1, _end(last + 1) + delay, name not in known))
+                day = WEEKDAYS.rollforward(_end(last + 1) + delay)
+                rows.append((name, last + 1, day, name not in known))
     frame = pd.DataFrame(rows, columns=["series", "period", "day", "guess"])
     frame = frame.astype({"day": "datetime64[s]", "guess": bool})
     return frame.sort_values("day", kind="stable").set_index("series")

@@ -13,7 +13,7 @@ from ssmjax.errors import InputError
 from ssmjax.models import Fit, load
 from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.models.state.saving import FILE_NAME
-from ssmjax.models.state.settings import METHODS
+from ssmjax.models.state.settings import METHODS, Settings
 from ssmjax.report import tables
 from ssmjax.weekly import calendar
 from ssmjax.weekly.account import account
@@ -175,11 +175,12 @@ def _shorter(one: Panel, other: Panel) -> list[str]:
 def _estimated_again(fit: Fit, panel: Panel) -> Fit:
     """With the options of the first time, and from the start, as a new fit would be."""
     settings = queries_of(fit).record.settings
+    stops = {key: getattr(settings, key) for key in ("max_iter", "tol")}
+    stops = {k: v for k, v in stops.items() if settings.stop_given or v != getattr(Settings, k)}
     return fit.model.fit(
         panel,
         method=settings.method if settings.method in METHODS else "auto",
-        max_iter=settings.max_iter,
-        tol=settings.tol,
+        **stops,
         exclude=list(settings.exclude) or None,
         outliers=settings.outliers or False,
     )

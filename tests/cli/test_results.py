@@ -8,6 +8,7 @@ import sys
 from html import escape
 from xml.etree import ElementTree
 
+import click
 import jax
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ import ssmjax as sj
 from ssmjax import report
 from ssmjax.cli import main
 from ssmjax.cli.model import choose_model
+from ssmjax.cli.wording import advice
+from ssmjax.errors import not_converged
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.runtime import cache
 from tests.realtime import tiny
@@ -96,7 +99,7 @@ def test_a_plain_factor_model_whose_names_stay_text(tmp_path):
     for name in "model.ssmjax", "gdp.csv", "mine.txt":
         (out / name).write_text("from before")
     result = run("fit panel --out out --until 2019-08 --max-iter 2 --exclude 2012-01 2012-03")
-    assert names_in(out) == FILES | HISTORY | {"mine.txt"}
+    assert names_in(out) == FILES | HISTORY | {"recipe.csv", "mine.txt"}
     fit = sj.load(out)
     assert (len(fit.history), str(fit.factors.index[-1])) == (2, "2019-08")
     assert "not converged" in result.stderr
@@ -243,6 +246,74 @@ def test_news(saved, demo_fit):
     assert "no releases" in run(f"{line} --as-of 2019-12-06").stderr
     assert "fewer values of VABTE_EA" in run(f"{line} --as-of 2019-12-01").stderr
     assert "Did you mean 'area'" in run(f"{line} --by aera", status=2).stderr
+
+
+def test_units_years_and_repeated_periods(saved):
+    line = "nowcast old.ssmjax --series GDP_EA --period 2020Q1 --period 2019 --units pct --csv"
+    table = pd.read_csv(io.StringIO(run(line).stdout), dtype={"period": str}, index_col="period")
+    expected = [saved.nowcast("GDP_EA", period, units="pct").mean for period in table.index]
+    np.testing.assert_allclose(table["mean"], expected)
+    assert table["units"].to_dict() == {"2020Q1": "% on the quarter", "2019": "% on the year"}
+    assert "contradicts" in run(f"{line} --levels", status=2).stderr
+
+    line = "news old.ssmjax panel --series GDP_DE --units pct_annual"
+    assert re.findall(r"Releases for GDP_DE (\w+)", run(line).stdout) == ["2019Q4", "2020Q1"]
+    rows = pd.read_csv(io.StringIO(run(f"{line} --period 2020Q1 --period 2019Q4 --csv").stdout))
+    news = saved.news(sj.read_panel("panel"), "GDP_DE", "2020Q1", units="pct_annual")
+    moved = rows.groupby("target_period")["impact"].sum()
+    assert moved["2020Q1"] == pytest.approx(news.new - news.old) and len(moved) == 2
+
+
+def test_a_scenario_by_flag_or_file(saved, tmp_path):
+    values = {"OUT_VABTE_DE": {"2019-12": -3.0, "2020-03": 1.5}, "FCE_DE": {"2019Q4": -1.0}}
+    rows = [f"{name},{at},{value}" for name, own in values.items() for at, value in own.items()]
+    (tmp_path / "shock.csv").write_text("\n".join(["series,period,value", *rows]))
+    flags = " ".join(f"--assume {row.replace(',', ' ')}" for row in rows)
+    line = "nowcast old.ssmjax --series GDP_DE --period 2020Q1 --csv"
+    old, new = (fit.nowcast("GDP_DE", "2020Q1").mean for fit in (saved, saved.scenario(values)))
+    for words in flags, "--scenario shock.csv":
+        result = run(f"{line} {words}")
+        found = pd.read_csv(io.StringIO(result.stdout)).loc[0, ["mean", "baseline", "effect"]]
+        np.testing.assert_allclose(found.astype(float), [new, old, new - old])
+        assert "Assuming OUT_VABTE_DE 2019-12 = -3 (% on the month" in result.stderr
+    assert "two values" in run(f"{line} {flags} --scenario shock.csv", status=2).stderr
+    assert "as data" in run(f"{line} {flags} --save new.ssmjax", status=2).stderr
+
+
+def test_series_names_the_target_and_still_takes_a_table(tmp_path):
+    panel = tiny.simulate().until("2019-08")
+    for role in "monthly", "quarterly":
+        getattr(panel, role).to_csv(f"{role}.txt", sep=";", decimal=",")
+    panel.series.to_csv("table.csv")
+    line = "fit monthly.txt quarterly.txt --out out --factors 1 --method two-step --no-report"
+    run(f"{line} --decimal , --series table.csv --series e --target gdp")
+    assert sj.load("out").targets == ["e", "gdp"] and sj.load("out").panel == panel
+    assert "more than one" in run(f"{line} --series a.csv --table table.csv", status=2).stderr
+    assert "2019Q4" in run("nowcast out monthly.txt quarterly.txt --decimal ,").stdout
+
+
+@pytest.mark.parametrize("command", ["fit", "update", "nowcast", "news", "backtest"])
+def test_every_command_takes_the_shared_options(command):
+    flags = {flag for option in main.commands[command].params for flag in option.opts}
+    assert {"--series", "--table", "--units", "--sheet", "--decimal", "--name-row"} <= flags
+
+
+@pytest.mark.parametrize(
+    ("command", "note", "said"),
+    [
+        ("fit", "At its floor (ar_floor=-1 lifts it): a.", "At its floor: a."),
+        ("fit", "Robust. robust=False gives more.", "Robust. --robust off gives more."),
+        ("update", "Robust. robust=False gives more.", "Robust."),
+        ("fit", 'Extreme. robust="auto" helps. Or shrinkage=2.', "Extreme. --robust auto helps."),
+        (
+            "fit",
+            not_converged(2, 2),
+            "The fit has not converged: it stopped at --max-iter 2. Raise --max-iter.",
+        ),
+    ],
+)
+def test_advice_suggests_only_what_the_command_can_do(command, note, said):
+    assert advice(note, click.Context(main.commands[command])) == said
 
 
 def test_the_cache_folder(tmp_path, monkeypatch):

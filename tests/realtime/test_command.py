@@ -23,7 +23,7 @@ def test_it_writes_the_tables_and_the_report(invoke, test, tmp_path):
     errors = test.scores()["rmse"].droplevel([0, 1, 2])
     assert " ".join(result.stdout.split()).startswith(
         "On gdp, the model lost to assuming no change. Its typical error (RMSE) over 6 quarters "
-        f"was {errors['model']:.2f}, {errors['model'] / errors['no change'] - 1:.0%} more"
+        f"was {errors['model']:.2f} points, {errors['model'] / errors['no change'] - 1:.0%} more"
     )
     assert repr(test).splitlines()[0] in result.stdout
     written = pd.read_csv("out/forecasts.csv")
@@ -44,10 +44,33 @@ def test_real_vintages(invoke, test, tmp_path):
     assert "\nBacktest of Nowcaster(" in result.stdout
 
 
+def test_first_releases_from_a_table_in_other_units(invoke, panel):
+    """Each quarter comes out 1% too high, and is put right at the end."""
+    rows = [
+        (name, period, period.end_time.normalize() + pd.Timedelta(days=delay), value)
+        for name, delay in panel.series["delay"].items()
+        for period, value in panel[name].dropna().items()
+    ]
+    final = pd.DataFrame(rows, columns=["series", "date", "released", "value"])
+    first = final.assign(released=final["released"].clip(lower="2018-12-20"))
+    early = first["date"].astype(str).eq("2019Q1")
+    first.loc[early, "value"] *= 1.01
+    pd.concat([first, final[early].assign(released=pd.Timestamp("2020-06-01"))]).to_csv(
+        "all.csv", index=False
+    )
+    line = "all.csv --vintages --table panel/series.csv --series gdp --start 2019Q1 --end 2019Q1"
+    line += " --plain --factors 1 --reestimate 99 --comparator arima --units pct --out out"
+    result = invoke(f"{line} --actual first")
+    assert result.exit_code == 0, result.output
+    growth = 100 * (1.01 * panel["gdp"]["2019Q1"] / panel["gdp"]["2018Q4"] - 1)
+    np.testing.assert_allclose(pd.read_csv("out/forecasts.csv")["actual"], growth)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("panel --series gdp --out out", "--start"),
+        ("panel --series gdp --start 2018Q1 --actual first --out out", "needs real --vintages"),
         ("panel --series gpd --start 2018Q1 --out out", "gdp"),
         ("panel --series gdp --start 2018Q1 --day 4 1 --out out", "from 1 to 3"),
         ("panel --series gdp --start 2018Q1 --exclude 2015 2014 --out out", "backwards"),

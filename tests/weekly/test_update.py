@@ -191,7 +191,11 @@ def test_a_new_fit_sets_a_history_aside(after):
     aside = f"history-until-{PUBLISHED}"
     assert aside in result.stderr and days() == [REFIT]
     kept = contents(out / aside)
-    assert kept.items() <= before.items() and before.keys() - kept == {"nowcast.csv", "factors.csv"}
+    assert kept.items() <= before.items() and before.keys() - kept == {
+        "nowcast.csv",
+        "factors.csv",
+        "recipe.csv",
+    }
     assert "earlier history" not in run(f"fit data/{START} --out out {FIT}").stderr
     assert {path.stem for path in (out / "history").iterdir()} == {"index", START}
 

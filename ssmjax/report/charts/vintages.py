@@ -29,12 +29,6 @@ def series_table(test: "Backtest") -> pd.DataFrame | None:
     return test.fits[max(test.fits)].panel.series if test.fits else None
 
 
-def transform_of(test: "Backtest", series: str) -> str:
-    """The transform of a series in the table, or that of GDP from its components."""
-    table = series_table(test)
-    return "" if table is None else table["transform"].get(series, "dlog") or "none"
-
-
 def forecasts_of(test: "Backtest", series: str | None, horizon: int | None = None) -> pd.DataFrame:
     """For each period, the last forecast at this horizon that preceded its publication."""
     rows = _of_series(test, series)
@@ -72,7 +66,7 @@ def backtest(
     style: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1.4}
     (made,) = ax.plot(x, rows["mean"].to_numpy(), color=BLUE, **style)
     (actual,) = ax.plot(x, rows["actual"].to_numpy(), color=INK, **style)
-    canvas.value_axis(ax, units(transform_of(test, series), rows.index))
+    canvas.value_axis(ax, units(test.units[series], rows.index))
     canvas.date_axis(ax, rows.index)
     canvas.legend(ax, {"Outcome": actual, "Model": made, f"{100 * level:g}% interval": band})
     canvas.title(ax, f"{series}: forecasts and outcomes", series_table(test))
@@ -123,7 +117,7 @@ def nowcast_path(
 
     if isinstance(vintages, Backtest):
         rows = with_interval(_path_in_backtest(vintages, series, period))
-        transform, table = transform_of(vintages, rows["series"].iloc[0]), series_table(vintages)
+        transform, table = vintages.units[rows["series"].iloc[0]], series_table(vintages)
     else:
         rows = _path_of_fits(vintages, series, period)
         transform, table = rows["units"].iloc[0], next(iter(vintages.values())).panel.series

@@ -157,7 +157,7 @@ class Briefing:
             )[-len(self.rows) :]
             for name in QUOTED
         }
-        return pd.DataFrame(rows, list(map(words.period, self.rows.index))).T.rename_axis("Growth")
+        return pd.DataFrame(rows, pd.Index(map(words.period, self.rows.index), name="Period"))
 
     @cached_property
     def calendar(self) -> pd.DataFrame:
@@ -180,7 +180,7 @@ class Briefing:
 
     def units_of(self, name: str, period: str | pd.Period) -> str:
         """Of a series' own values, in words."""
-        return words.units(self._transform(name).name, pd.Period(period))
+        return words.units(self._reported(name).name, pd.Period(period))
 
     def as_given(self, period: str) -> str:
         """The estimate in the series' own units, to stand beside its growth."""
@@ -188,9 +188,11 @@ class Briefing:
         figure = words.headline_figures(row["units"], *row[["mean", "lower", "upper"]])[0]
         return f"a level of {figure}" if row["units"] == "level" else f"{figure} unadjusted"
 
-    def _transform(self, name: str) -> Transform:
-        """A published total is not in the table, and is reported in log changes."""
-        return transform_named(self.table["transform"].get(name, "dlog"))
+    def _reported(self, name: str) -> Transform:
+        """The transform of a series' news. A published total is not in the table."""
+        recipe = queries_of(self.fit).record.recipe
+        own = recipe and recipe.series.get(name)
+        return transform_named(own.reported if own else self.table["transform"].get(name, "dlog"))
 
     def _path(self, period: str) -> pd.DataFrame:
         rows = self._estimates[self._estimates["period"] == period]
@@ -216,7 +218,7 @@ class Briefing:
         panels = self.history.fit(self.since).panel, self.fit.panel
         if not all(name in panel or name in panel.gdp for panel in panels):
             return 0, "", np.nan, np.nan
-        transform = self._transform(name)
+        transform = self._reported(name)
         both = pd.concat([transform.apply(panel[name]) for panel in panels], axis=1).dropna()
         before, after = both.to_numpy().T
         moved = both[~np.isclose(before, after, rtol=1e-9, atol=0)]

@@ -63,7 +63,7 @@ def _facts(writer: Writer) -> dict[str, str]:
     own, facts = writer.briefing, {}
     row = own.rows.loc[own.period]
     if own.since is not None:
-        moved = writer.change(row["mean"] - row["previous"])
+        moved = writer.change(writer.moved(row))
         facts[f"Since {writer.last_time}"] = f"{moved}, from {writer.figure(row['previous'])}"
     if pd.notna(row["chance_of_fall"]):
         facts["Chance of a fall"] = words.chance(row["chance_of_fall"])
@@ -192,7 +192,7 @@ def _standing(row: pd.Series) -> list[str]:
     places = words.decimals(row[["mean", "lower", "upper"]].tolist())
     mean = words.figure(row["units"], row["mean"], places)
     lower, upper = (words.minus(words.number(row[end], places)) for end in ("lower", "upper"))
-    moved = round(row["mean"] - row["previous"], places)
+    moved = round(row["mean"], places) - round(row["previous"], places)
     change = words.minus(words.number(moved, places, signed=bool(moved)))
     if row["published"]:
         return [mean, change, "published", ""]

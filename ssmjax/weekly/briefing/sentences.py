@@ -40,6 +40,10 @@ class Writer:
     def shows(self, value: float) -> bool:
         return bool(pd.notna(value) and round(value, self.places))
 
+    def moved(self, estimate: pd.Series) -> float:
+        """The change between the two figures as they are written."""
+        return round(estimate["mean"], self.places) - round(estimate["previous"], self.places)
+
     def date(self, day: str | pd.Timestamp) -> str:
         """With its year, if that is not the briefing's."""
         when = pd.Timestamp(day)
@@ -113,7 +117,7 @@ class Writer:
         if own.measure != OWN:
             text += f" ({own.as_given(period)})"
         if own.since is not None:
-            moved = row["mean"] - row["previous"]
+            moved = self.moved(row)
             way = f"{'up' if moved > 0 else 'down'} {self.size(moved)}"
             text += f", {way if self.shows(moved) else 'unchanged'} since {self.last_time}"
         if pd.notna(chance := row["chance_of_fall"]):
@@ -138,10 +142,11 @@ class Writer:
             "Weighing the data anew": weighing,
             "Estimating the model again": row["refit"],
         }
+        least = briefly * WORTH_NAMING * abs(row["mean"] - row["previous"])
         return found + [
             f"{cause} {self._moved(impact)}."
             for cause, impact in others.items()
-            if self.shows(impact)
+            if self.shows(impact) and abs(impact) >= least
         ]
 
     def _largest(self, releases: pd.DataFrame, period: str, most: int) -> list[str]:
