@@ -15,6 +15,7 @@ FEWEST_SHOCKS = 12  # for a series to have a usual size
 CLIP = 6.0  # median absolute deviations, beyond which a value has no more say in the AR(1)
 EXTREME = 4.5  # times the usual size, in the median series
 FEW_SERIES = 12  # below this, that median is noisier and the bar rises
+QUORUM = 3, 0.2  # the number and the share of the series that must say so, if the panel has them
 DEGREES = 5.0  # of freedom of a surprise
 MEDIAN_SIZE = 0.7266868438004226  # of such a Student-t variable
 CORRELATION = 0.05  # between two series' evidence, so many series count as twenty at most
@@ -48,9 +49,8 @@ def extreme_months(sizes: np.ndarray) -> np.ndarray:
 
     The bar rises where few series speak, and at a ragged edge: the first to report are alike.
     """
-    counts = np.sum(~np.isnan(sizes), axis=1)
-    seen, extreme = counts > 0, np.zeros(len(sizes), bool)
-    nearby = sliding_window_view(np.pad(counts, YEAR), 2 * YEAR + 1).max(axis=1)
+    counts, nearby, quorum = _attendance(sizes)
+    seen, extreme = np.sum(sizes > EXTREME, axis=1) >= quorum, np.zeros(len(sizes), bool)
     reporting = counts / np.maximum(nearby, 1)
     bar = EXTREME * np.sqrt(np.maximum(FEW_SERIES / counts[seen], 1.0)) / reporting[seen] ** 0.2
     extreme[seen] = np.nanmedian(sizes[seen], axis=1) > bar
@@ -60,8 +60,13 @@ def extreme_months(sizes: np.ndarray) -> np.ndarray:
 def volatility(sizes: np.ndarray) -> np.ndarray:
     """Each month's scale: 1 if it is more likely calm than not, or else from its mean log.
 
-    Before the first surprise it is 1, and after the last it decays to 1.
+    Before the first surprise it is 1, and after the last it decays to 1. A month in which few
+    series are out, and too few of those are extreme, says nothing: they may be outliers.
     """
+    counts, nearby, quorum = _attendance(sizes)
+    extremes, few = np.sum(sizes > EXTREME, axis=1), counts < np.maximum(nearby / 2, 2 * quorum)
+    alone = (extremes > 0) & (extremes < quorum) & few & (counts < nearby)
+    sizes = np.where(alone[:, None], np.nan, sizes)
     counts = np.sum(~np.isnan(sizes), axis=1)
     if not counts.any():
         return np.ones(len(sizes))
@@ -80,6 +85,14 @@ def volatility(sizes: np.ndarray) -> np.ndarray:
 def turbulence(scale: np.ndarray) -> np.ndarray:
     """``κ``, which rises from 0 to 1 with a month's scale."""
     return np.maximum(1 - TURBULENT / scale, 0.0)
+
+
+def _attendance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By month: the series that are out, the most within a year, and how many make a crisis."""
+    counts = np.sum(~np.isnan(sizes), axis=1)
+    nearby = sliding_window_view(np.pad(counts, YEAR), 2 * YEAR + 1).max(axis=1)
+    number, share = QUORUM
+    return counts, nearby, np.maximum(np.minimum(number, nearby // 2 + 1), share * nearby)
 
 
 def _smoothed(likelihoods: np.ndarray) -> np.ndarray:
