@@ -5,6 +5,8 @@ the totals, with a free start (Cholette's form). Each total fixes a weighted mea
 the share of period q's weight that lies before t, the solution has
 r_t − r_{t−1} = a_t λ_q + (1 − a_t) λ_{q−1}, where λ_q is the multiplier of m_{q+1} − m_q. The λ
 solve a tridiagonal system, so the cost is linear in the length of the series.
+
+Beside a collapse that ratio overshoots, and may pass zero. Then log r takes its place.
 """
 
 import warnings
@@ -15,13 +17,28 @@ import pandas as pd
 from ssmjax.accounts.labels import Labelled, as_frame, companion, like, per_year, refuse
 from ssmjax.errors import DataWarning, InputError
 
+ROUNDS = 30  # of the iteration in logs, which gains about a digit in each
+
 
 def denton(indicator: np.ndarray, totals: np.ndarray, period: np.ndarray) -> np.ndarray:
     """Benchmark a positive indicator, (..., time), to sums, (..., totals).
 
     `period`, (time,), is the position in `totals` of the sum that each value is part of, or -1 for
-    none. The positions rise with time, and each occurs.
+    none. The positions rise with time, and each occurs. Positive totals give positive values.
     """
+    found = indicator * _ratio(indicator, totals, period, False)
+    sunk = (found <= 0).any(axis=-1) & (totals > 0).all(axis=-1) & (indicator > 0).all(axis=-1)
+    if sunk.any():
+        x = np.broadcast_to(indicator, found.shape)[sunk]
+        sums = np.broadcast_to(totals, (*found.shape[:-1], totals.shape[-1]))[sunk]
+        for _ in range(ROUNDS):
+            x = x * np.exp(_ratio(x, sums, period, True))
+        found[sunk] = x * _ratio(x, sums, period, False)
+    return found
+
+
+def _ratio(indicator: np.ndarray, totals: np.ndarray, period: np.ndarray, log: bool) -> np.ndarray:
+    """The smoothest path whose weighted means are the totals over the indicator's, or their log."""
     inside = period >= 0
     count = period.max() + 1
     # A value outside all totals goes with the next total, at a share of zero.
@@ -38,14 +55,14 @@ def denton(indicator: np.ndarray, totals: np.ndarray, period: np.ndarray) -> np.
     weights = x / size[..., group]
     a = (weights.cumsum(axis=-1) - weights - group) * inside[:end]
     b = 1 - a
-    means = totals / size
+    means = np.log(totals / size) if log else totals / size
     multipliers = _solve_tridiagonal(
         sums(a * a)[..., :-1] + sums(b * b)[..., 1:], sums(a * b)[..., 1:], np.diff(means, axis=-1)
     )
     padded = np.pad(multipliers, [(0, 0)] * (multipliers.ndim - 1) + [(1, 1)])
     ratio = (a * padded[..., group + 1] + b * padded[..., group]).cumsum(axis=-1)
     ratio += means[..., :1] - sums(weights * ratio)[..., :1]
-    return indicator * ratio[..., np.minimum(np.arange(len(period)), end - 1)]
+    return ratio[..., np.minimum(np.arange(len(period)), end - 1)]
 
 
 def _solve_tridiagonal(diagonal: np.ndarray, upper: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -117,4 +134,12 @@ def _benchmark_one(indicator: pd.Series, totals: pd.Series) -> pd.Series:
             DataWarning,
             stacklevel=3,
         )
-    return pd.Series(denton(indicator.to_numpy(), used.to_numpy(), period), indicator.index)
+    found = pd.Series(denton(indicator.to_numpy(), used.to_numpy(), period), indicator.index)
+    if (found < 0).any() and (used >= 0).all():
+        warnings.warn(
+            f"{indicator.name} comes out negative in {found.idxmin()}, because its total for "
+            f"{used.idxmin()} is zero and the indicator is not. Leave that total out.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return found
