@@ -20,11 +20,11 @@ _HOLDS = 1e-9
 
 
 def gain(cov: np.ndarray, identities: np.ndarray) -> np.ndarray:
-    """K, (..., series, identities), from V, (..., series, series), and Q, (identities, series).
+    """K, (..., series, identities), from V, (..., series, series), and Q, shaped like K′.
 
     Q V Q′ may be singular, as when identities repeat or a total is a combination of its parts.
     """
-    size = np.sqrt(np.einsum("...ii->...i", cov) @ identities.T**2)
+    size = np.sqrt(np.einsum("...ii,...ki->...k", cov, identities**2))
     scale = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
     Q = identities * scale[..., None]
     VQ = cov @ Q.mT

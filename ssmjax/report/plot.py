@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
-from ssmjax.report.charts.estimates import contributions, monthly, news, nowcast
+from ssmjax.report.charts.contributions import contributions
+from ssmjax.report.charts.estimates import monthly, news, nowcast
 from ssmjax.report.charts.model import (
     availability,
     convergence,

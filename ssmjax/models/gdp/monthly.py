@@ -1,5 +1,6 @@
 """Monthly GDP and its components, with bands from joint draws of all the paths."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +64,11 @@ class Months:
         if (name, approach) not in self._targets:
             self._targets[name, approach] = GDPTarget(self.sides(name), approach)
         return self._targets[name, approach]
+
+    def reconciled(self, name: str) -> np.ndarray | None:
+        """If an area's months already add up: by quarter, the weight of its first side in GDP's
+        growth, and in the pattern of its months. A factor model's do not."""
+        return None
 
     def table(self, approach: str, benchmark: bool) -> pd.DataFrame:
         """Every area's GDP."""
@@ -173,18 +179,24 @@ class Months:
             return self.posterior.x[None, :, columns]
         return self._draws[..., np.searchsorted(self._exact, columns)]
 
-    def _kept(self, x: np.ndarray) -> np.ndarray:
-        """What is kept of each draw: the aggregated series alone."""
-        return x[..., self._exact]
-
     @cached_property
     def _draws(self) -> np.ndarray:
-        """Of the mode, and then of the draws."""
+        return self._draw(self._exact)
+
+    def _draw(
+        self, unsure: list[int], also: Callable[[np.ndarray], None] | None = None
+    ) -> np.ndarray:
+        """The aggregated series' paths at the mode, and then in each draw, which ``also`` sees.
+
+        The draws allow for the uncertainty of the ``unsure`` series' own parameters.
+        """
         posterior = self.posterior
-        mode = self._kept(posterior.x)
-        paths, done = np.empty((1 + DRAWS, *mode.shape)), 1
-        paths[0] = mode
-        for x in posterior.draws(DRAWS, SEED, ParameterDraws(posterior, self._exact)):
-            paths[done : done + len(x)] = self._kept(x)
+        paths, done = np.repeat(posterior.x[None][..., self._exact], 1 + DRAWS, axis=0), 1
+        for x in posterior.draws(
+            DRAWS, SEED, ParameterDraws(posterior, unsure) if unsure else None
+        ):
+            paths[done : done + len(x)] = x[..., self._exact]
             done += len(x)
+            if also:
+                also(x)
         return paths

@@ -22,10 +22,12 @@ class Accounts:
 
     Attributes:
         previous_year_prices: months by components and GDP. Each side adds up to GDP.
-        chain_linked: the same in the units of the data, which do not add up.
+        chain_linked: the same in the units of the data, which do not add up. A ``Nowcaster``'s
+            are those of its other verbs, with no share of any discrepancy.
         gap: by quarter, expenditure over output before balancing, in per cent. Empty for one side.
         weights: by quarter, the output side's weight in its ``growth`` (NaN where GDP is published)
-            and in the pattern of its ``months``. The expenditure side has the rest.
+            and in the pattern of its ``months``. The expenditure side has the rest, which
+            in a ``Nowcaster`` it shares with GDP's own regression and the other areas.
         notes: the gaps, and each fallback for absent prices.
     """
 
@@ -46,43 +48,44 @@ class Accounts:
 
 
 def reconcile(months: Months, label: str | None) -> Accounts:
-    """GDP is held, and the components move to meet it in two steps.
-
-    A gap between published figures is no error of the model's, so it is shared in proportion. The
-    rest goes by the components' joint covariance, pooled by quarter so that it cancels in each.
-    """
+    """Months that are reconciled already stand. Only at the previous year's prices is each side's
+    discrepancy shared among its components, in proportion."""
     names = {area.label: name for name, area in months.required_areas().items()}
     label = next(iter(names)) if label is None else label
     check_choice("area", label, names)
     name, shown = names[label], months.shown
-    sides, stop = months.sides(name), shown.stop
-    prices = sides.monthly_prices
-    paths = months.components(sides, drawn=True)
+    sides, stop, found = months.sides(name), shown.stop, months.reconciled(name)
+    prices, two = sides.monthly_prices, len(sides.sides) == 2
+    paths = months.components(sides, drawn=found is None)
     values, previous = prices.dechain(paths)[:, :stop], prices.previous[:stop]
     gdp = months.gdp(name, "combined", drawn=False)[0]
     total = gdp * prices.aggregate(paths[0], sides.signs[0])[1].previous[:stop, 0]
-
-    scale = np.abs(sides.signs).T @ _proportions(sides, values[0] @ sides.signs.T, total)
-    errors = by_quarter((values[1:] - values[1:].mean(axis=0)) * scale.T)
-    errors = np.moveaxis(errors, 0, 1).reshape(stop // QUARTER, -1, len(sides.names))
-    K = gain(errors.mT @ errors / errors.shape[1], sides.signs).repeat(QUARTER, axis=0)
-    balanced = project(values[0] * scale.T, K, sides.signs, total[:, None])
+    if found is None:
+        balanced = _balanced(sides, values, total)
+        volumes, levels = balanced / previous, sides.levels
+        growth = months.target(name).weights[:, 0]
+        pattern = months.combined(name)[1][:, 0] if two else np.ones(len(growth))
+    else:
+        balanced = values[0] * (total[:, None] / (values[0] @ sides.signs.T) @ np.abs(sides.signs))
+        volumes, levels = paths[0, :stop], months.totals(sides, drawn=False)[1][0]
+        growth, pattern = found
 
     def frame(parts: np.ndarray, whole: np.ndarray) -> pd.DataFrame:
         columns = [*sides.names, name]
         return pd.DataFrame(np.column_stack([parts, whole])[shown], months.index, columns)
 
-    quarters, two = sides.posterior.grid.shown("Q"), len(sides.sides) == 2
-    growth = pd.Series(months.target(name).weights[:, 0], sides.index)
-    weights = pd.DataFrame({"growth": growth.where(sides.published.isna())}).iloc[quarters]
-    weights["months"] = months.combined(name)[1][quarters, 0] if two else 1.0
-    gap = pd.Series(100 * (sides.levels[:, -1] / sides.levels[:, 0] - 1), sides.index, name="gap")
+    quarters = sides.posterior.grid.shown("Q")
+    weights = pd.DataFrame({"growth": growth}, sides.index)[sides.published.isna()]
+    weights = weights.reindex(sides.index[quarters]).assign(months=pattern[quarters])
+    if sides.sides[0] != "output":
+        weights = 0 * weights if found is not None else 1 - weights
+    gap = pd.Series(100 * (levels[:, -1] / levels[:, 0] - 1), sides.index, name="gap")
     return Accounts(
         area=label,
         previous_year_prices=frame(balanced, total),
-        chain_linked=frame(balanced / previous, gdp),
+        chain_linked=frame(volumes, gdp),
         gap=gap.iloc[quarters if two else slice(0)],
-        weights=weights if sides.sides[0] == "output" else 1 - weights,
+        weights=weights,
         notes=(*_gap_notes(sides), *sides.pricing[2]),
     )
 
@@ -101,6 +104,19 @@ def notes(months: Months) -> list[str]:
         volumes, current = (pd.concat(frames, axis=1) for frames in zip(*data, strict=True))
         found += price_ratios(volumes, current)[2]
     return found
+
+
+def _balanced(sides: Sides, values: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """GDP is held, and the components move to meet it in two steps.
+
+    A gap between published figures is no error of the model's, so it is shared in proportion. The
+    rest goes by the components' joint covariance, pooled by quarter so that it cancels in each.
+    """
+    scale = np.abs(sides.signs).T @ _proportions(sides, values[0] @ sides.signs.T, total)
+    errors = by_quarter((values[1:] - values[1:].mean(axis=0)) * scale.T)
+    errors = np.moveaxis(errors, 0, 1).reshape(len(total) // QUARTER, -1, len(sides.names))
+    K = gain(errors.mT @ errors / errors.shape[1], sides.signs).repeat(QUARTER, axis=0)
+    return project(values[0] * scale.T, K, sides.signs, total[:, None])
 
 
 def _proportions(sides: Sides, totals: np.ndarray, gdp: np.ndarray) -> np.ndarray:

@@ -24,12 +24,13 @@ from ssmjax.factor.posterior import paths
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.models.inference import part_news, programs
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.inference.targets import Release, Target
+from ssmjax.models.inference.targets import REMAINDER, Target
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent
 LARGE_REMAINDER = 0.05  # of the absolute impacts, and of the estimate's standard deviation
 NOTHING = 1e-12  # of all the impacts together: a smaller one is the rounding error of a zero
+SETTLED = 1e-10  # of the same: a smaller remainder has no row
 OTHER = "(other)"
 SCALES = "volatility and weights"
 UNCHANGED = 1e-9  # in standard deviations: the rounding error of cumulated values
@@ -45,7 +46,8 @@ class News:
     the row ``volatility and weights``, for what the new data change in how the old are weighed.
 
     Where months add up in levels, the releases' effects are not quite linear. The ``remainder`` is
-    what they leave unexplained. It has been shared among them by size.
+    what they leave unexplained. A ``Nowcaster`` shows it as the row ``(remainder)``, and a factor
+    model shares it among the releases by size.
 
     ``revised`` splits ``revisions`` by series. Its row ``(other)`` has what belongs to no one
     series, such as values that were withdrawn, or that a robust fit now weighs differently.
@@ -113,18 +115,16 @@ def news(
 
     target, mix = targets[3], targets[2].mix(position, targets[3])
     before, after = targets[2].modelled, target.modelled
-    impacts = _releases(reweighed, new, new.data_weights(after.gradient(mix)))
+    impacts = _impacts(before, after, mix)
     weight = earlier = shift = 0.0
     for at in np.flatnonzero(mix):
-        own = [one._replace(impact=mix[at] * one.impact) for one in before.own_releases(after, at)]
-        impacts = _with_own(impacts, target.raw.name, own)
         weight, earlier, change = before.reweighed(after, at)
         shift += mix[at] * change
     impacts = _as_reported(impacts, reweighed, new, reported)
     sizes, name = impacts["impact"].abs(), target.raw.name
     remainder = float(values[3] - values[2] - shift - impacts["impact"].sum())
     if sizes.any():
-        impacts["impact"] += remainder * sizes / sizes.sum()
+        impacts["impact"] += remainder * sizes / sizes.sum() * (not after.learns)
         _check_remainder(remainder, sizes.sum(), targets[2], position)
     moved = impacts["surprise"] != 0
     impacts.loc[moved, "weight"] = (impacts["impact"] / impacts["surprise"])[moved]
@@ -134,6 +134,8 @@ def news(
         (f"{name} {after.shifted}", weight, earlier, shift),
         (name if published else f"{name} prices", values[4], values[3], values[4] - values[3]),
     ]
+    if after.learns and abs(remainder) > SETTLED * (sizes.sum() + abs(values[4])):
+        others.append((REMAINDER, remainder, 0.0, remainder))
     for label, actual, expected, impact in others:
         if abs(impact) > ROUNDING:
             surprise = actual - expected
@@ -151,16 +153,14 @@ def news(
 def _revisions(old: Target, revised: Target, position: int, total: float) -> pd.Series:
     """By series: each changed value times its weight, and a target's direct effect on itself."""
     before, after, parts = old.posterior, revised.posterior, pd.Series(dtype=float)
-    if after.mode is not before.mode:
-        weights = revised.modelled.gradient(old.mix(position, revised))
-        rows = _releases(before, after, after.data_weights(weights))
+    name, own = old.raw.name, revised.modelled
+    if after.mode is not before.mode or own.learns:
+        rows = _impacts(old.modelled, own, old.mix(position, revised))
         parts = rows.groupby("series", sort=False)["impact"].sum()
-    name, rest = old.raw.name, total - parts.sum()
-    if not old.modelled.raw.equals(revised.modelled.raw):
+    if not own.learns and not old.modelled.raw.equals(own.raw):
         parts[name] = parts.get(name, 0.0) + revised.path(before.x)[position]
         parts[name] -= old.path(before.x)[position]
-        rest = total - parts.sum()
-    parts[OTHER] = rest
+    parts[OTHER] = total - parts.sum()
     size = abs(old.path(before.x)[position]) + parts.abs().sum()
     return parts[parts.abs() > NOTHING * size].rename_axis("series").rename("impact")
 
@@ -180,13 +180,15 @@ def _as_reported(
     return impacts.assign(surprise=impacts["actual"] - impacts["expected"])
 
 
-def _with_own(impacts: pd.DataFrame, name: str, releases: list[Release]) -> pd.DataFrame:
-    """One row for each of a target's own releases, with its effect through the paths and beside."""
+def _impacts(before: Target, after: Target, mix: np.ndarray) -> pd.DataFrame:
+    """On ``mix @ values``: a row for each release, by its effect through the paths and beside."""
+    (old, expected), (new, _) = before.source, after.source
+    impacts = _releases(old, expected, new, new.data_weights(after.on_source(mix)))
     rows = {(row.series, row.period): tuple(row) for row in impacts.itertuples(index=False)}
-    for period, actual, expected, impact in releases:
+    for name, period, actual, foreseen, impact in (direct := after.releases(before, mix)):
         impact += rows.get((name, period), [0.0])[-1]
-        rows[name, period] = name, period, actual, expected, actual - expected, 0.0, impact
-    return pd.DataFrame(list(rows.values()), columns=COLUMNS) if releases else impacts
+        rows[name, period] = name, period, actual, foreseen, actual - foreseen, 0.0, impact
+    return pd.DataFrame(list(rows.values()), columns=COLUMNS) if direct else impacts
 
 
 def _check_remainder(remainder: float, explained: float, before: Target, position: int) -> None:
@@ -198,7 +200,7 @@ def _check_remainder(remainder: float, explained: float, before: Target, positio
         warnings.warn(
             f"The releases leave {remainder:+.3g} of the change in {before.raw.name} unexplained, "
             f"beside impacts of {explained:.3g} in all: the data moved too far for a linear "
-            "account. It is shared among them by size. Compare vintages that lie closer together.",
+            "account. Compare vintages that lie closer together.",
             DataWarning,
             stacklevel=5,
         )
@@ -217,10 +219,12 @@ def _share_shapes(posteriors: list[Posterior]) -> None:
         posterior.layout = with_slots(posterior.layout, *slots)
 
 
-def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) -> pd.DataFrame:
-    """A row for each observation that ``after`` has and ``before`` has not."""
+def _releases(
+    before: Posterior, x: np.ndarray, after: Posterior, on_data: paths.Observations
+) -> pd.DataFrame:
+    """A row for each observation that ``after`` has and ``before`` has not. It expects ``x``."""
     record = after.record
-    surprises = jax.device_get(programs.surprises(after.sample, before.x))  # type: ignore[arg-type]
+    surprises = jax.device_get(programs.surprises(after.sample, x))  # type: ignore[arg-type]
     old, new = _encoded(before), _encoded(after)
     fast, rows = after.sample.fast, []
     for column in record.order:
@@ -228,7 +232,7 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
         had, now = old[column].observations(), series.observations()
         months = np.flatnonzero(~np.isnan(now))
         released = ~(np.abs(now - had)[months] < UNCHANGED)
-        x0, x1 = before.x[:, column], after.x[:, column]
+        x0, x1 = x[:, column], after.x[:, column]
         again, foreseen, found = part_news.rereading(old[column], series, x0, x1)
         released |= again[months]
         if not released.any():
@@ -241,7 +245,8 @@ def _releases(before: Posterior, after: Posterior, on_data: paths.Observations) 
             weight, surprise = (part[months] for part in series.by_observation(*by_month))
             surprise -= foreseen[months]
         expected, actual = (
-            measurement.values(x)[months // measurement.ratio] for x in (x0 + foreseen, x1 + found)
+            measurement.values(own)[months // measurement.ratio]
+            for own in (x0 + foreseen, x1 + found)
         )
         periods = after.data[column].index[months // measurement.ratio]
         numbers = np.column_stack(

@@ -16,6 +16,7 @@ from ssmjax.models.inference.posterior import Posterior
 
 NUDGE = 1e-4  # of a transformed value's typical size, for the derivatives of levels
 ROUNDING = 1e-9  # of the same size
+REMAINDER = "(remainder)"  # the row of what a linear account leaves over
 STEP = 1e-20  # of a complex-step derivative, which is exact to rounding
 
 
@@ -32,8 +33,9 @@ def complex_step(
 
 
 class Release(NamedTuple):
-    """A target's own new value, and its impact other than through the paths."""
+    """A new or changed value that moves a target other than through the paths, and its impact."""
 
+    series: str
     period: pd.Period
     actual: float
     expected: float
@@ -109,8 +111,17 @@ class Target(ABC):
         """``path`` along draws of ``x``, with a draw of those errors."""
         return self.path(x, levels)
 
-    def own_releases(self, newer: "Target", position: int) -> list[Release]:
-        """For a target that ``learns``: what the newer one has learnt of this period."""
+    @property
+    def source(self) -> tuple[Posterior, np.ndarray]:
+        """The posterior through which data move it, and the paths that it expects."""
+        return self.posterior, self.posterior.x
+
+    def on_source(self, mix: np.ndarray) -> np.ndarray:
+        """The gradient of ``mix @ values`` by the paths of that posterior."""
+        return self.gradient(mix)
+
+    def releases(self, older: "Target", mix: np.ndarray) -> list[Release]:
+        """For a target that ``learns``: what has moved ``mix @ values`` directly since then."""
         return []
 
     def reweighed(self, newer: "Target", position: int) -> tuple[float, float, float]:

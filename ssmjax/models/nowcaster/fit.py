@@ -10,8 +10,9 @@ from ssmjax.data.files import PathLike
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.models.inference.estimates import means_at
-from ssmjax.models.nowcaster.layer import Layer
-from ssmjax.models.nowcaster.queries import LayerQueries, Layers
+from ssmjax.models.nowcaster.layers import Layers
+from ssmjax.models.nowcaster.members import Members
+from ssmjax.models.nowcaster.queries import LayerQueries
 from ssmjax.models.nowcaster.target import LayerTarget
 from ssmjax.models.results.fit import Fit, queries_of
 from ssmjax.models.results.summary import Summary
@@ -28,7 +29,8 @@ class NowcasterFit(Fit):
     def __init__(self, model: Any, base: Fit, layers: Layers | None = None) -> None:
         plain = queries_of(base)
         if layers is None:
-            layers = Layers(model.targets or plain.gdp_areas() or [plain.headline()], plain)
+            names = model.targets or plain.gdp_areas() or [plain.headline()]
+            layers = Layers(names, Members(plain, plain.posterior))
         self._model, self._base, self._layers = model, base, layers
         self._record, self._posterior = plain.record, plain.posterior
         self._queries: LayerQueries = LayerQueries(plain, layers)
@@ -59,8 +61,9 @@ class NowcasterFit(Fit):
     @one_blas_thread()
     def summary(self) -> Summary:
         parts = [f"Nowcaster of {listing(self.targets)}, on {self.base.summary()}"]
-        for name, target in self._queries.layered.items():
-            table = target.coefficients()
+        layered = self._queries.layered
+        for name in filter(layered.__contains__, self.targets):
+            table = layered[name].coefficients()
             largest = table.loc[table["coefficient"].abs().nlargest(MOST_SHOWN).index]
             parts.append(
                 f"{name} on {len(table)} regressors. The largest, per standard deviation of each\n"
@@ -68,19 +71,12 @@ class NowcasterFit(Fit):
             )
         return Summary("\n\n".join(parts + self._fallbacks()))
 
-    @one_blas_thread()
-    def contributions(self, series: str | None = None, period: Any = None) -> pd.Series:
-        """Which indicators make a nowcast: by default the first target's, as in ``nowcast``.
-
-        Each indicator adds what it stands above or below its median. ``(intercept)`` is the
-        estimate with all at their medians. ``(residual)`` is what the recent errors carry over or,
-        in a published period, what is not explained. They add up to the nowcast.
-        """
+    def _by_indicator(self, series: str | None, period: Any) -> pd.Series:
         name = self.targets[0] if series is None else series
         target, period = self._queries.target_at(name, period)
         if not isinstance(target, LayerTarget):
             remedy = f"It is not among the targets. Fit sj.Nowcaster(targets={name!r})."
-            reason = self._fallback(name) if name in self.targets else remedy
+            reason = self._fallback(name) if name in self._layers.wanted else remedy
             raise InputError(f"{quote(name)} has no contributions. {reason}")
         position = target.posterior.grid.position(period)
         means_at(target, np.array([position]), False)  # or refuse
@@ -92,26 +88,25 @@ class NowcasterFit(Fit):
         document = {
             "model_given": self.model.model is not None,
             "targets_given": self.model.targets is not None,
-            "layers": plain_layers(self),
-        }
+        } | self._layers.document()
         saving.write(self._record, path, nowcaster=document)
 
     def _like(self, record: Record, slots: tuple[int, int]) -> Fit:
         return NowcasterFit(self.model, Fit(record, slots), self._layers)
 
     def _fallbacks(self) -> list[str]:
-        return [self._fallback(name) for name in self.targets if name not in self._queries.layered]
+        layered = self._queries.layered
+        return [self._fallback(name) for name in self._layers.wanted if name not in layered]
 
     def _fallback(self, name: str) -> str:
-        if isinstance(reason := self._layers[name], str):
+        if isinstance(reason := self._layers.estimated.layers[name], str):
             return reason
         return f"{quote(name)} has no usable values here, so its estimates are the factor model's."
 
 
 def plain_layers(fit: NowcasterFit) -> list[tuple[str, Any]]:
-    """Each target with its layer as lists and numbers, or with the reason that it has none."""
-    layers = [(name, fit._layers[name]) for name in fit.targets]
-    return [(name, own.document() if isinstance(own, Layer) else own) for name, own in layers]
+    """Each series with its layer as lists and numbers, or with the reason that it has none."""
+    return fit._layers.estimated.document()["layers"]
 
 
 def checked_names(given: Any) -> tuple[str, ...]:
@@ -134,14 +129,9 @@ def restored(record: Record, document: dict[str, Any] | None, nowcaster: Callabl
     """The fit that ``save`` wrote. ``nowcaster`` is the class of its model."""
     if document is None:
         return Fit(record)
-    found = {
-        name: saved if isinstance(saved, str) else Layer.from_document(saved, record.encoding)
-        for name, saved in document["layers"]
-    }
-    if not found:
-        raise ValueError("it has no target")
+    layers = Layers.from_document(document, record.encoding)
     model = nowcaster(
         record.model if document["model_given"] else None,
-        list(found) if document["targets_given"] else None,
+        layers.names if document["targets_given"] else None,
     )
-    return NowcasterFit(model, Fit(record), Layers(found, None, found))
+    return NowcasterFit(model, Fit(record), layers)

@@ -1,7 +1,7 @@
 """One target's layer: its regressors, its estimation from a factor model's fit, its saved form."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,15 @@ from ssmjax.data.dates import MONTHS
 from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.text import quote
 from ssmjax.models.encoding.panel import Encoding
-from ssmjax.models.gdp.totals import GDPTarget
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.inference.targets import SeriesTarget, Target
-from ssmjax.models.nowcaster.periods import Periods
+from ssmjax.models.nowcaster.members import Member
 from ssmjax.models.nowcaster.regression import Regression, regress
-from ssmjax.models.nowcaster.residual import KINDS
+from ssmjax.models.nowcaster.residual import KINDS, Calendar
+from ssmjax.models.nowcaster.smoothing import Smoother
+from ssmjax.models.state.settings import Settings
 
 FEWEST = 20  # observations of a target, below which the factor model answers
-COVERAGE = 0.25  # of the indicators, which a period needs: the rest were filled from the target
+COVERAGE = 0.25  # of the indicators, which a period needs: the others are only filled in
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +36,24 @@ class Layer:
 
     def regressors(self, encoding: Encoding, x: np.ndarray) -> np.ndarray:
         """``Z``, ``(…, months, 1 + regressors)``, with the constant first."""
-        z = _regressors(x, encoding.names.get_indexer(self.series), self.changes) - self.centres
+        z = _regressors(x, self._columns(encoding), self.changes) - self.centres
         return np.concatenate([np.ones((*z.shape[:-1], 1)), z], axis=-1)
 
-    def on_paths(self, encoding: Encoding, on_signal: np.ndarray) -> np.ndarray:
-        """The gradient by ``x`` of ``on_signal @ Z @ β``."""
-        on_changes = -np.diff(np.append(0.0, on_signal[1:]), append=0.0)
-        parts = np.where(self.changes[:, None], on_changes, on_signal)
-        weights = np.zeros((len(encoding.names), len(on_signal)))
-        columns = encoding.names.get_indexer(self.series)
-        np.add.at(weights, columns, parts * self.regression.coefficients[1:, None])
-        return weights.T
+    def slopes(self, encoding: Encoding) -> np.ndarray:
+        """On each series of the model, and on its change: ``(2, series)``."""
+        found, columns = np.zeros((2, len(encoding.names))), self._columns(encoding)
+        found[self.changes.astype(int), columns] = self.regression.coefficients[1:]
+        return found
+
+    def smoother(
+        self, member: Member, calendar: Calendar, Z: np.ndarray, response: float | None = None
+    ) -> Smoother:
+        inflation = np.array([self.outliers.get(at, 1.0) for at in member.index.asi8.tolist()])
+        observations = member.periods.observations
+        return Smoother(self.regression, calendar, inflation, Z, observations, response)
+
+    def _columns(self, encoding: Encoding) -> np.ndarray:
+        return np.array([encoding.names.get_loc(name) for name in self.series])
 
     def document(self) -> dict[str, Any]:
         arrays = {"changes": self.changes, "centres": self.centres} | self.regression._asdict()
@@ -70,12 +77,11 @@ class Layer:
         return cls(series, arrays[0].astype(bool), arrays[1], Regression(*arrays[2:]), outliers)
 
 
-def periods_of(target: Target, levels: np.ndarray) -> Periods:
-    aggregation = ""
-    if isinstance(target, SeriesTarget) and target.measurement.exact:
-        aggregation = target.measurement.aggregation
-    ratio = target.posterior.grid.ratio(target.frequency)
-    return Periods(levels, target.transform, target.frequency, ratio, aggregation)
+class Design(NamedTuple):
+    """The ``columns`` of a member's indicators, and which of its observations are ``used``."""
+
+    columns: np.ndarray
+    used: np.ndarray
 
 
 def own_area(table: pd.DataFrame, names: list[str], area: str) -> list[str]:
@@ -84,34 +90,45 @@ def own_area(table: pd.DataFrame, names: list[str], area: str) -> list[str]:
     return list(areas.index[areas.isin([area, ""])]) if area and areas.eq(area).any() else names
 
 
-def volatility_of(posterior: Posterior) -> np.ndarray:
-    scales = posterior.layout.scales
-    return np.ones(posterior.grid.length) if scales is None else np.asarray(scales.volatility)
+def indicators(posterior: Posterior, area: str, target: str) -> np.ndarray:
+    """The columns of the fast series that belong with an area, but for the ``target``."""
+    record = posterior.record
+    own = [record.encoding.measurements[i] for i in record.order]
+    fast = [one.name for one in own if not one.slow and one.name != target]
+    return record.encoding.names.get_indexer(own_area(record.panel.series, fast, area))
 
 
-def estimate_layer(target: Target) -> Layer | str:
-    """From the factor model's own estimate of a target; or else the reason that there is none."""
-    posterior, periods = target.posterior, periods_of(target, target.raw.to_numpy())
-    name, encoding, columns = quote(target.raw.name), posterior.record.encoding, _indicators(target)
+def design(
+    member: Member, posterior: Posterior, columns: np.ndarray, A: np.ndarray
+) -> Design | str:
+    """Or else the reason that the member can have no layer."""
+    name, periods = quote(member.name), member.periods
     left = ", so its estimates are the factor model's own."
     if not len(columns):
         return f"{name} has no indicator of the panel's highest frequency{left}"
     if len(periods.observed) and not periods.usable:
         return f"{name} is in percentages of levels that are not all positive{left}"
     S, y = periods.observations
-    seen, ordinals = S @ periods.weights, target.raw.index.asi8[periods.observed]
     active = np.asarray(posterior.layout.active)[:, columns].mean(axis=1)
-    used = (seen @ active >= COVERAGE * seen.sum(axis=1)) & ~_kept_out(target, periods)
+    used = S @ (A @ active) >= COVERAGE * S @ A.sum(axis=1)
+    used &= ~_kept_out(member, posterior.record.settings)
     if used.sum() < FEWEST:
         return f"{name} has {used.sum()} values beside its indicators, fewer than {FEWEST}{left}"
     if np.ptp(y[used] / S[used].sum(axis=1)) <= 1e-9 * np.abs(y[used]).max():
         return f"{name} does not vary{left}"
+    return Design(columns, used)
 
+
+def estimate_layer(
+    member: Member, design: Design, calendar: Calendar, encoding: Encoding, x: np.ndarray
+) -> Layer:
+    """On the completed paths ``x``."""
+    (columns, used), (S, y) = design, member.periods.observations
     in_levels = [i for i in columns if not encoding.measurements[i].reported.differences]
     changes = np.arange(len(columns) + len(in_levels)) >= len(columns)
     columns = np.append(columns, in_levels).astype(int)
-    z = _regressors(posterior.x, columns, changes)
-    found = regress(z, y, seen, periods.weights[-1], volatility_of(posterior), used)
+    found = regress(_regressors(x, columns, changes), y, S, calendar, used)
+    ordinals = member.index.asi8[member.periods.observed]
     outliers = {int(at): float(v) for at, v in zip(ordinals, found.inflation, strict=True) if v > 1}
     series = tuple(encoding.names[columns[found.kept]])
     return Layer(series, changes[found.kept], found.centres, found.regression, outliers)
@@ -122,19 +139,10 @@ def _regressors(x: np.ndarray, columns: np.ndarray, changes: np.ndarray) -> np.n
     return np.where(changes, np.diff(z, axis=-2, prepend=z[..., :1, :]), z)
 
 
-def _indicators(target: Target) -> np.ndarray:
-    """The columns of the other fast series that belong with the target."""
-    record, name = target.posterior.record, target.raw.name
-    own, table = [record.encoding.measurements[i] for i in record.order], record.panel.series
-    fast = [one.name for one in own if not one.slow and one.name != name]
-    area = table.at[target.sides.names[0] if isinstance(target, GDPTarget) else name, "area"]
-    return record.encoding.names.get_indexer(own_area(table, fast, area))
-
-
-def _kept_out(target: Target, periods: Periods) -> np.ndarray:
+def _kept_out(member: Member, settings: Settings) -> np.ndarray:
     """The observations that the options ``exclude`` and ``outliers`` keep out of estimation."""
-    settings, (S, y) = target.posterior.record.settings, periods.observations
-    ordinals, months = target.raw.index.asi8[periods.known], MONTHS[target.frequency]
+    periods, (S, y) = member.periods, member.periods.observations
+    ordinals, months = member.index.asi8[periods.known], MONTHS[periods.frequency]
     inside = np.zeros(len(ordinals), bool)
     for first, last in settings.exclude:
         inside |= (ordinals >= first.ordinal // months) & (ordinals <= last.ordinal // months)

@@ -8,8 +8,7 @@ import numpy as np
 from ssmjax.accounts.benchmarking import denton
 from ssmjax.data.transforms import Transform
 from ssmjax.factor.sample.layout import usual_weights
-
-STEP = 1e-20  # of a complex-step derivative, which is exact to rounding
+from ssmjax.models.inference.targets import complex_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +57,27 @@ class Periods:
             return (time == self.known[:, None]).astype(float), y
         return np.diff((time <= self.known[:, None]).astype(float), axis=0), np.diff(y)
 
+    @property
+    def pattern(self) -> np.ndarray:
+        """The weights of the months in one period's working value, the latest first."""
+        if self.aggregation == "last":
+            return np.ones(self.ratio if self.changes else 1)
+        if self.aggregation and not self.changes:
+            return usual_weights(self.ratio, level=True)
+        return usual_weights(self.ratio, level=False) / self.ratio
+
     @cached_property
     def weights(self) -> np.ndarray:
         """``A``: of each month in each period's working value."""
-        ratio, months = self.ratio, len(self.levels) * self.ratio
-        if self.aggregation == "last":
-            own = np.ones(ratio if self.changes else 1)
-        elif self.aggregation and not self.changes:
-            own = usual_weights(ratio, level=True)
-        else:
-            own = usual_weights(ratio, level=False) / ratio
+        own, ratio, months = self.pattern, self.ratio, len(self.levels) * self.ratio
         lags = np.arange(ratio - 1, months, ratio)[:, None] - np.arange(months)
         return np.append(own, 0.0)[np.clip(lags, -1, len(own))]
 
-    def levels_of(self, working: np.ndarray) -> np.ndarray:
-        """In the units of the data."""
+    def levels_of(self, working: np.ndarray, anchor: int = -1) -> np.ndarray:
+        """In the units of the data. Changes start from this one of the known levels."""
         if self.changes:
-            working, last = working.cumsum(axis=-1), self.known[-1:]
-            working = working - working[..., last] + self._scaled[last]
+            working, at = working.cumsum(axis=-1), self.known[[anchor]]
+            working = working - working[..., at] + self._scaled[at]
         return np.exp(working / 100) if self.in_logs else working
 
     def reported(self, working: np.ndarray) -> np.ndarray:
@@ -85,10 +87,7 @@ class Periods:
 
     def jacobian(self, working: np.ndarray, levels: bool = False) -> np.ndarray:
         """Of ``reported``, or of ``levels_of``: ``(periods, periods)``."""
-        size = STEP * (np.abs(working).max() or 1.0)
-        stepped = working + 1j * size * np.eye(len(working))
-        found = self.levels_of(stepped) if levels else self.reported(stepped)
-        return np.nan_to_num(found.imag.T / size)
+        return complex_step(self.levels_of if levels else self.reported, working)
 
     def monthly_levels(self, months: np.ndarray) -> np.ndarray:
         """From working values by month. They add up exactly to the levels of their periods."""

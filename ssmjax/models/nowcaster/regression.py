@@ -5,8 +5,8 @@
 The coefficients are normal, with variances that follow each regressor's correlation with the
 target. Part of that variance may be shared, which shrinks them towards one index of all the
 regressors and not towards zero. The residual is an AR(1), plus noise in the level, plus a drift of
-the intercept. Every combination of the hyperparameters below is fitted, and they are averaged by
-marginal likelihood. Single periods are weighted as under Student's t.
+the intercept. The hyperparameters below are averaged by marginal likelihood, the prior's and the
+residual's in turn. Single periods are weighted as under Student's t.
 
 In turbulent months the slopes are scaled by ``1 + κ δ``, with ``δ`` unknown. That and the
 volatility account for a crisis, so its periods are not weighed down as outliers as well.
@@ -16,10 +16,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from ssmjax.factor.robust.volatility import TURBULENT, turbulence
-from ssmjax.models.nowcaster.residual import PERSISTENCES, covariances, unit_variances
+from ssmjax.models.nowcaster.averaging import Priors, over_priors, over_residuals
+from ssmjax.models.nowcaster.residual import PERSISTENCES, Calendar
 
 POWERS = (1, 2, 4)  # of the correlation, in a coefficient's prior variance
 SHARES = (0.0, 0.8)  # of the prior variance, on the index
@@ -32,7 +32,6 @@ LEVERAGE = 2.0  # the regressors' mean square, beyond which a residual's varianc
 CRISIS = 0.5  # δ's standard deviation here: below the smoother's, so a crisis informs the slopes
 CLIP = 3.0  # standard deviations, beyond which a value has no more say in a correlation
 MOST_REGRESSORS = 100  # the least correlated of any more have a prior variance near zero anyway
-NEGLIGIBLE = 1e-6  # of the likeliest hyperparameters' probability
 
 
 class Regression(NamedTuple):
@@ -58,14 +57,10 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 
 def regress(
-    z: np.ndarray,
-    y: np.ndarray,
-    seen: np.ndarray,
-    weights: np.ndarray,
-    volatility: np.ndarray,
-    used: np.ndarray,
+    z: np.ndarray, y: np.ndarray, S: np.ndarray, calendar: Calendar, used: np.ndarray
 ) -> Outcome:
-    """From the observations that are ``used``. ``weights`` are those of one period's months."""
+    """From the observations that are ``used``. ``S`` makes them of the calendar's periods."""
+    seen, weights, volatility = S @ calendar.A, calendar.A[-1], calendar.volatility
     lengths = seen.sum(axis=1) / weights.sum()  # in periods: more than one across a hole
     data = (np.column_stack([seen @ z, y]) / lengths[:, None])[used]
     centre, scale = np.median(data, axis=0), spread(data)
@@ -77,65 +72,32 @@ def regress(
     Z = np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
     X, in_turbulence = seen @ Z, seen * turbulence(volatility) @ Z[:, 1:]
 
-    covs = covariances(seen, volatility)
+    covs = S @ calendar.among_periods @ S.T
     calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
     inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
-    mixes, priors = _residual_mixes(weights), _priors(correlations[kept], clipped[:, kept])
+    mixes, priors = _residual_mixes(calendar), _priors(correlations[kept], clipped[:, kept])
     crisis, rows = np.zeros((len(y), len(y))), np.ix_(used, used)  # the covariance that δ adds
     among = np.ascontiguousarray(covs[:, used][..., used])
+    mix, prior = mixes.mean(axis=0), None
     for turn in range(PASSES):
-        given = among, inflation[used], crisis[rows]
-        found = average(X[used], y[used], *given, mixes, priors)
+        kinds = _inflated(among, inflation[used])
+        if prior is not None:
+            candidates = np.tensordot(mixes, kinds, 1) + crisis[rows]
+            mix = over_residuals(X[used], y[used], candidates, prior) @ mixes
+        cov = np.tensordot(mix, kinds, 1) + crisis[rows]
+        beta, cov, variance, prior = over_priors(X[used], y[used], cov, priors)
+        found = Regression(beta, cov, variance * mix)
         effect = CRISIS * in_turbulence @ found.coefficients[1:]
         crisis = np.outer(effect, effect)
         squares = _squares(X, y, covs, inflation, crisis, used, found) / least
         again = least * np.maximum((DEGREES + squares) / (DEGREES + 1), 1.0)  # the EM step of t
         again[calm < TURBULENT**-2] = 1.0
         inflation = again if turn < PASSES - 1 else np.where(used, inflation, again)
-        crisis /= found.variances[:-1] @ unit_variances(weights)
+        crisis /= found.variances[:-1] @ calendar.unit_variances
     # So far the variances are squared scales of Student's t.
     variances = found.variances * DEGREES / (DEGREES - 2)
     coefficients, cov = found.coefficients / scales, found.cov / np.outer(scales, scales)
     return Outcome(Regression(coefficients, cov, variances), kept, centres, inflation)
-
-
-def average(
-    X: np.ndarray,
-    y: np.ndarray,
-    covs: np.ndarray,
-    inflation: np.ndarray,
-    common: np.ndarray,
-    mixes: np.ndarray,
-    priors: np.ndarray,
-) -> Regression:
-    """The posterior moments over every pair of a row of ``mixes`` and one of ``priors``.
-
-    A mix weighs ``covs`` into the residual's covariance, to which ``common`` is added. A prior is
-    the slopes' covariance. All are relative to a variance with Jeffreys' prior, and the constant
-    has a flat one.
-    """
-    count, moments, evidence = len(y), [], []
-    for mix in mixes:
-        cov = _residual_cov(mix, covs, inflation)
-        cov += common
-        L = cholesky(cov.T, lower=True, overwrite_a=True, check_finite=False)  # so, with no copy
-        white = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
-        moments.append(white.T @ white)
-        evidence.append(-np.log(np.diag(L)).sum())
-    joint = np.repeat(np.array(moments)[:, None], len(priors), axis=1)
-    joint[..., 1:-1, 1:-1] += np.linalg.inv(priors)
-    pivots = np.log(np.einsum("...ii->...i", np.linalg.cholesky(joint)))
-    logs = np.array(evidence)[:, None] - np.linalg.slogdet(priors)[1] / 2
-    logs -= pivots[..., :-1].sum(axis=-1) + (count - 1) * pivots[..., -1]
-    likely = logs > logs.max() + np.log(NEGLIGIBLE)
-    chances = np.exp(logs[likely] - logs.max())
-    chances /= chances.sum()
-    variance = np.exp(2 * pivots[likely, -1]) / (count - 3)
-    V = np.linalg.inv(joint[likely, :-1, :-1])
-    betas = np.einsum("hij,hj->hi", V, joint[likely, :-1, -1])
-    beta = chances @ betas
-    cov = np.tensordot(chances * variance, V, 1) + (chances * (betas - beta).T) @ (betas - beta)
-    return Regression(beta, cov, (chances * variance) @ mixes[np.nonzero(likely)[0]])
 
 
 def _correlations(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,32 +108,31 @@ def _correlations(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return data[:, :-1].T @ data[:, -1], clipped
 
 
-def _priors(correlations: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """The slopes' covariances. The index weighs regressors like the variances, and has one of 1."""
-    found = []
-    for power, share, signal in product(POWERS, SHARES, SIGNALS):
-        sizes = np.abs(correlations) ** power + 1e-9
-        sizes /= sizes.sum()
-        index = np.sign(correlations) * sizes
-        index /= np.std(X @ index) or 1.0
-        found.append(signal * ((1 - share) * np.diag(sizes) + share * np.outer(index, index)))
-    return np.array(found)
+def _priors(correlations: np.ndarray, X: np.ndarray) -> Priors:
+    """The index weighs the regressors like their variances, and has a variance of 1."""
+    sizes = np.abs(correlations) ** np.array(POWERS)[:, None] + 1e-9
+    sizes /= sizes.sum(axis=1, keepdims=True)
+    indexes = np.sign(correlations) * sizes
+    spreads = np.std(indexes @ X.T, axis=1, keepdims=True)
+    share, signal = np.array(list(product(SHARES, SIGNALS))).T
+    indexes /= np.where(spreads > 0, spreads, 1.0)
+    return Priors(sizes, indexes, signal * (1 - share), signal * share)
 
 
-def _residual_mixes(weights: np.ndarray) -> np.ndarray:
+def _residual_mixes(calendar: Calendar) -> np.ndarray:
     """The variances of the kinds of shock, such that a calm period's residual has one of 1."""
-    unit, mixes = unit_variances(weights), []
-    for ar, noise, drift in product(np.eye(len(PERSISTENCES)), NOISES, DRIFTS):
-        own = np.append(ar, noise)
-        mixes.append(np.append(own / (own @ unit), drift / (weights @ weights)))
-    return np.array(mixes)
+    choices = product(np.eye(len(PERSISTENCES)), NOISES, DRIFTS)
+    mixes = np.array([(*ar, noise, drift) for ar, noise, drift in choices])
+    mixes[:, :-1] /= (mixes[:, :-1] @ calendar.unit_variances)[:, None]
+    mixes[:, -1] /= calendar.A[-1] @ calendar.A[-1]
+    return mixes
 
 
-def _residual_cov(variances: np.ndarray, covs: np.ndarray, inflation: np.ndarray) -> np.ndarray:
-    extra = (inflation - 1) * (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))
-    cov = np.tensordot(variances, covs, 1)
-    cov.flat[:: len(cov) + 1] += extra
-    return cov
+def _inflated(covs: np.ndarray, inflation: np.ndarray) -> np.ndarray:
+    """Each kind's covariance with its variances multiplied, but for the drift."""
+    covs = covs.copy()
+    np.einsum("kii->ki", covs[:-1])[:] *= inflation
+    return covs
 
 
 def _leverage(X: np.ndarray, correlations: np.ndarray, calm: np.ndarray) -> np.ndarray:
@@ -194,7 +155,7 @@ def _squares(
 ) -> np.ndarray:
     """Each residual's expected square, without the drift and δ, over its usual variance."""
     errors, variances = y - X @ found.coefficients, found.variances
-    K = (_residual_cov(variances, covs, inflation) + crisis)[np.ix_(used, used)]
+    K = (np.tensordot(variances, _inflated(covs, inflation), 1) + crisis)[np.ix_(used, used)]
     errors = errors - (variances[-1] * covs[-1] + crisis)[:, used] @ np.linalg.solve(
         K, errors[used]
     )

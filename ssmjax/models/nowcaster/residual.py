@@ -1,7 +1,9 @@
 """The layer's monthly residual, as a sum of kinds of shock: AR(1)s, noise in the level, a drift.
 
-Each kind is a filter ``R``, so no matrix of months by months is ever formed. Time is the last axis.
+Each kind is a filter ``R`` of unit shocks. Time is the last axis.
 """
+
+from functools import cached_property
 
 import numpy as np
 
@@ -12,26 +14,43 @@ NOISE, DRIFT = len(PERSISTENCES), len(PERSISTENCES) + 1
 KINDS = DRIFT + 1
 
 
-def response(kind: int, shocks: np.ndarray, volatility: np.ndarray) -> np.ndarray:
-    """``R ε``: the months that these unit shocks make."""
-    return _summed(kind, (shocks * _sizes(kind, volatility))[:, ::-1])[:, ::-1]
+class Calendar:
+    """``A`` makes periods of months. What follows from it serves every target that shares it."""
+
+    def __init__(self, A: np.ndarray, volatility: np.ndarray) -> None:
+        self.A, self.volatility = A, volatility
+
+    @cached_property
+    def among_periods(self) -> np.ndarray:
+        """The periods' covariance under each kind."""
+        return _covariances(self.A, self.volatility)
+
+    @cached_property
+    def among_months(self) -> np.ndarray:
+        """The same for the months, which only monthly results need."""
+        return _covariances(np.eye(len(self.volatility)), self.volatility)
+
+    @cached_property
+    def unit_variances(self) -> np.ndarray:
+        """Of a calm period, under each AR and the noise."""
+        weights = np.append(0.0, np.trim_zeros(self.A[-1]))
+        return _covariances(weights[None], np.ones(len(weights)))[:DRIFT, 0, 0]
+
+    @cached_property
+    def turmoil(self) -> np.ndarray:
+        """The volatility of each period."""
+        return np.sqrt(self.A**2 @ self.volatility**2 / np.sum(self.A**2, axis=1))
+
+    @cached_property
+    def evenly(self) -> np.ndarray:
+        """For each period, the smallest months that move it alone, by one."""
+        return np.linalg.solve(self.A @ self.A.T, self.A)
 
 
-def on_shocks(kind: int, weights: np.ndarray, volatility: np.ndarray) -> np.ndarray:
-    """``weights R``: from weights on the months to weights on their unit shocks."""
-    return _summed(kind, weights) * _sizes(kind, volatility)
-
-
-def covariances(weights: np.ndarray, volatility: np.ndarray) -> np.ndarray:
+def _covariances(weights: np.ndarray, volatility: np.ndarray) -> np.ndarray:
     """Of these weighted sums of the months, under each kind."""
-    roots = (on_shocks(kind, weights, volatility) for kind in range(KINDS))
+    roots = (_summed(kind, weights) * _sizes(kind, volatility) for kind in range(KINDS))
     return np.array([root @ root.T for root in roots])
-
-
-def unit_variances(weights: np.ndarray) -> np.ndarray:
-    """Of a period with these weights on its months, under each AR and the noise, when calm."""
-    weights = np.append(0.0, np.trim_zeros(weights))
-    return covariances(weights[None], np.ones(len(weights)))[:DRIFT, 0, 0]
 
 
 def _summed(kind: int, rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""The layer given its estimates: one Gaussian model of the months, seen through their periods.
+"""One layer given its estimates: a Gaussian model of the months, seen through their periods.
 
-    g = β₀ + (1 + κ δ) z β + M ε,    y = S A g
+    g = β₀ + (1 + κ δ) z β + residual,    y = S A g
 
 ``g`` is the target month by month, ``z`` the regressors, ``A`` makes periods of months, and ``S``
 picks or adds up the periods that are published. There are only a hundred or so of those, so their
@@ -11,114 +11,139 @@ all scaled by ``1 + κ δ``, where ``κ`` rises from 0 to 1 with the month's vol
 standard normal until a turbulent period is published, and is learnt from the data at hand.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, eigh
+from scipy.linalg import solve_triangular
 
 from ssmjax.factor.robust.volatility import turbulence
-from ssmjax.models.nowcaster import residual
 from ssmjax.models.nowcaster.regression import Regression
+from ssmjax.models.nowcaster.residual import DRIFT, Calendar
 
 
-class Calendar(NamedTuple):
-    """How the months are seen. ``inflation`` multiplies each period's residual variance."""
+class Ahead(NamedTuple):
+    """The later periods given the earlier: ``on_signal @ signal + known``.
 
-    A: np.ndarray
-    S: np.ndarray
-    volatility: np.ndarray
-    inflation: np.ndarray
+    ``known`` is ``gain`` times the earlier observations. The last two are for ``Joint``.
+    """
+
+    on_signal: np.ndarray
+    known: np.ndarray
+    gain: np.ndarray
+    carry: np.ndarray
+    errors: np.ndarray
 
 
 class Smoother:
-    """The months given ``y``, and given ``response``, which is the estimate of ``δ`` by default.
+    """Given ``y``, and given ``response``, which is the estimate of ``δ`` by default.
 
     ``Z`` is ``z`` after a constant. A ``signal`` is ``Z β``, with time on its last axis.
+    ``inflation`` multiplies each period's residual variance. The intercept is free to move at the
+    start, wherever a panel starts.
     """
 
     def __init__(
         self,
         regression: Regression,
         calendar: Calendar,
+        inflation: np.ndarray,
         Z: np.ndarray,
-        y: np.ndarray,
+        observations: tuple[np.ndarray, np.ndarray],
         response: float | None = None,
     ) -> None:
-        self.regression, self.calendar, self.y = regression, calendar, y
-        A, S, beta = calendar.A, calendar.S, regression.coefficients
-        self.seen, self._sizes = S @ A, np.sqrt(regression.variances)
-        with_months = [size**2 * self._with_months(k, A) for k, size in enumerate(self._sizes)]
-        usual = np.sum(sum(with_months[: residual.DRIFT]) * A, axis=1)
-        self._start, self._outliers = self._other_shocks(usual)
-        others = np.column_stack([self._start, self._outliers])
-        AV = sum(with_months) + A @ others @ others.T  # V = M M′
-        prior = AV @ A.T
-        self._factor = cho_factor(S @ prior @ S.T)
-        self.gain = cho_solve(self._factor, S @ AV).T
+        self.regression, self.calendar, (self.S, self.y) = regression, calendar, observations
+        A, S, (beta, _, variances) = calendar.A, self.S, regression
+        usual = variances[:DRIFT] @ np.einsum("kii->ki", calendar.among_periods[:DRIFT])
+        self._outliers = (inflation - 1) * usual
+        self._start = variances[:DRIFT] @ calendar.unit_variances / A[-1].sum() ** 2
+        self.prior = np.tensordot(variances, calendar.among_periods, 1) + np.diag(self._outliers)
+        self.prior += self._start * np.outer(A.sum(axis=1), A.sum(axis=1))
+        self._root = np.linalg.cholesky(S @ self.prior @ S.T)
 
         kappa = turbulence(calendar.volatility)
         turbulent = kappa * (Z[:, 1:] @ beta[1:])
-        pull = cho_solve(self._factor, self.seen @ turbulent)
-        precision = 1 + pull @ self.seen @ turbulent
-        estimate = float(pull @ (y - self.seen @ Z @ beta) / precision)
-        self.response = estimate if response is None else response
+        pull, errors = self._white(S @ (A @ turbulent)), self._white(self.y - S @ (A @ (Z @ beta)))
+        precision = 1 + pull @ pull
+        self.response = float(pull @ errors / precision) if response is None else response
+        self.innovations = errors - self.response * pull  # standardised, one for each of y
         self.scale = 1 + kappa * self.response
         self.Z = np.column_stack([Z[:, 0], Z[:, 1:] * self.scale[:, None]])
+        self._turbulent = turbulent / np.sqrt(precision)
 
-        values, vectors = eigh(regression.cov)
-        root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # no eigenvector's sign moves a draw
-        parts = self.Z @ root, turbulent / np.sqrt(precision)
-        self._unsure = np.column_stack(parts)  # what the errors of β and δ do to the signal
-        left = np.eye(len(A)) - A @ self.gain @ S  # of a period's error, once y is known
-        unsure = A @ self._unsure
-        self.cov = left @ (prior + unsure @ unsure.T) @ left.T  # of the periods
+    @cached_property
+    def gain(self) -> np.ndarray:
+        """Of the periods on ``y``."""
+        return self._gain(len(self.y))
 
-    def signal(self, Z: np.ndarray) -> np.ndarray:
-        """Of other values of the regressors."""
-        beta = self.regression.coefficients
-        return beta[0] + self.scale * (Z[..., 1:] @ beta[1:])
+    @cached_property
+    def left(self) -> np.ndarray:
+        """What is left of the periods' errors once ``y`` is known."""
+        return np.eye(len(self.prior)) - self.gain @ self.S
 
-    def months(self, signal: np.ndarray) -> np.ndarray:
-        return signal + (self.y - signal @ self.seen.T) @ self.gain.T
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """Of the periods, with the errors of ``β`` and ``δ``."""
+        return self.left @ self._whole @ self.left.T
 
-    def on_signal(self, on_months: np.ndarray) -> np.ndarray:
-        """The transpose of ``months``."""
-        return on_months - on_months @ self.gain @ self.seen
+    def periods(self, signal: np.ndarray) -> np.ndarray:
+        return signal @ self.calendar.A.T @ self.left.T + self.gain @ self.y
 
-    def draws(self, signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One for each row of ``signal``, with the errors of the coefficients and the residual."""
-        kinds, volatility = [residual.DRIFT, *range(residual.DRIFT)], self.calendar.volatility
-        first = np.column_stack([self._unsure, self._start])
-        widths = [first.shape[1], *[len(volatility)] * len(kinds), self._outliers.shape[1]]
-        noise = rng.standard_normal((len(signal), sum(widths)))
-        on_first, *shocks, on_outliers = np.split(noise, np.cumsum(widths)[:-1], axis=1)
-        errors = on_first @ first.T + on_outliers @ self._outliers.T
-        for kind, own in zip(kinds, shocks, strict=True):
-            errors += self._sizes[kind] * residual.response(kind, own, volatility)
-        return self.months(signal + errors)
+    def draw_periods(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Errors with the covariance ``cov``."""
+        root = self.left @ np.linalg.cholesky(self._whole)
+        return rng.standard_normal((count, len(root))) @ root.T
+
+    def ahead(self, first: int) -> Ahead:
+        """From period ``first`` on, given only the observations that end before it."""
+        count = int(np.sum(~self.S[:, first:].any(axis=1)))
+        gain = self._gain(count)[first:]
+        left = np.eye(len(self.prior))[first:] - gain @ self.S[:count]
+        L = np.linalg.cholesky(left @ self.prior @ left.T)
+        carry, on_signal = L / np.diag(L), left @ self.calendar.A
+        unsure = self._unsure(np.linalg.solve(carry, on_signal))
+        errors = np.linalg.cholesky(np.diag(np.diag(L) ** 2) + unsure)
+        return Ahead(on_signal, gain @ self.y[:count], gain, carry, errors)
+
+    def within(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The months of the first ``count`` periods, were those all known.
+
+        Gives their gain on the periods, and their covariance beforehand. An outlier belongs to its
+        period alone, and is spread over the months as evenly as that allows.
+        """
+        calendar = self.calendar
+        months, at = count * len(calendar.volatility) // len(calendar.A), self._outliers > 0
+        A, evenly = calendar.A[:count, :months], calendar.evenly[at, :months]
+        V = np.tensordot(self.regression.variances, calendar.among_months, 1)[:months, :months]
+        V = V + self._start + (evenly.T * self._outliers[at]) @ evenly
+        AV, Z, turbulent = A @ V, self.Z[:months], self._turbulent[:months]
+        V += Z @ self.regression.cov @ Z.T + np.outer(turbulent, turbulent)
+        return np.linalg.solve(AV @ A.T, AV).T, V
 
     def intercept(self) -> np.ndarray:
-        """By month: the constant, and its drift."""
-        beta, variance = self.regression.coefficients, self.regression.variances[residual.DRIFT]
-        weights = cho_solve(self._factor, self.y - self.seen @ self.Z @ beta) @ self.seen
-        drift = variance * self._with_months(residual.DRIFT, weights[None])[0]
-        return beta[0] + self._start * (weights @ self._start) + drift
+        """By period: the constant, and its drift."""
+        (beta, _, variances), sums = self.regression, self.calendar.A.sum(axis=1)
+        weights = np.linalg.solve(self._root.T, self.innovations) @ self.S
+        drift = variances[DRIFT] * self.calendar.among_periods[DRIFT] @ weights
+        return sums * (beta[0] + self._start * (weights @ sums)) + drift
 
-    def _with_months(self, kind: int, weights: np.ndarray) -> np.ndarray:
-        """The covariance of these sums with each month, under one kind of unit shock."""
-        volatility = self.calendar.volatility
-        return residual.response(kind, residual.on_shocks(kind, weights, volatility), volatility)
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return self.prior + self._unsure(self.calendar.A)
 
-    def _other_shocks(self, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The columns of ``M`` for the intercept's start and for the outliers.
+    def _unsure(self, weights: np.ndarray) -> np.ndarray:
+        """The covariance that the errors of ``β`` and ``δ`` give these sums of the signal."""
+        X, turbulent = weights @ self.Z, weights @ self._turbulent
+        return X @ self.regression.cov @ X.T + np.outer(turbulent, turbulent)
 
-        The intercept is free to move at the start, wherever a panel starts. An outlier belongs to
-        its period alone, whose ``usual`` variance it multiplies, and is spread over the months as
-        evenly as that allows.
-        """
-        A, _, volatility, inflation = self.calendar
-        calm = self.regression.variances[:-1] @ residual.unit_variances(A[-1])
-        at = np.flatnonzero(inflation > 1)
-        spread = A.T @ np.linalg.solve(A @ A.T, np.eye(len(A))[:, at])
-        start = np.full(len(volatility), np.sqrt(calm) / A[-1].sum())
-        return start, spread * np.sqrt((inflation[at] - 1) * usual[at])
+    def _gain(self, count: int) -> np.ndarray:
+        """On the first ``count`` observations."""
+        root = self._inverse_root[:count, :count]
+        return self.prior @ self.S[:count].T @ root.T @ root
+
+    def _white(self, values: np.ndarray) -> np.ndarray:
+        return self._inverse_root @ values
+
+    @cached_property
+    def _inverse_root(self) -> np.ndarray:
+        return solve_triangular(self._root, np.eye(len(self.y)), lower=True, check_finite=False)

@@ -1,17 +1,19 @@
-"""A target whose estimates come from its layer."""
+"""A target whose estimates come from its layer, reconciled with the others."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ssmjax.models.gdp.totals import GDPTarget
-from ssmjax.models.inference.targets import Release, Target
-from ssmjax.models.nowcaster.layer import Layer, periods_of, volatility_of
+from ssmjax.models.inference.posterior import Posterior
+from ssmjax.models.inference.targets import REMAINDER, Release, Target
+from ssmjax.models.nowcaster.periods import Periods
 from ssmjax.models.nowcaster.regression import spread
-from ssmjax.models.nowcaster.smoothing import Calendar, Smoother
+from ssmjax.models.nowcaster.system import System
 
 INTERCEPT, RESIDUAL = "(intercept)", "(residual)"
+ROUNDING = 1e-9  # of the contributions' size
 
 
 class LayerTarget(Target):
@@ -20,42 +22,37 @@ class LayerTarget(Target):
     learns = True
     shifted = "in turbulence"
 
-    def __init__(self, plain: Target, layer: Layer, response: float | None = None) -> None:
+    def __init__(self, plain: Target, system: Callable[[], System]) -> None:
         super().__init__(plain.posterior, plain.raw, plain.transform, not plain.transform.percent)
-        self.layer, self.encoding = layer, plain.posterior.record.encoding
-        self.periods = periods_of(plain, _known_levels(plain))
-        self._plain, self._response = plain, response
+        self._plain, self._system = plain, system
 
     @cached_property
-    def smoother(self) -> Smoother:
-        layer, (S, y) = self.layer, self.periods.observations
-        inflation = np.array([layer.outliers.get(at, 1.0) for at in self.raw.index.asi8])
-        calendar = Calendar(self.periods.weights, S, volatility_of(self.posterior), inflation)
-        Z = layer.regressors(self.encoding, self.posterior.x)
-        return Smoother(layer.regression, calendar, Z, y, self._response)
+    def system(self) -> System:
+        return self._system()
 
-    def signal(self, x: np.ndarray) -> np.ndarray:
-        """What the regression makes of each month along these paths."""
-        return self.smoother.signal(self.layer.regressors(self.encoding, x))
+    @cached_property
+    def place(self) -> int:
+        return self.system.names.index(self.raw.name)
 
-    def working(self, x: np.ndarray) -> np.ndarray:
-        return self.smoother.months(self.signal(x)) @ self.periods.weights.T
+    @property
+    def source(self) -> tuple[Posterior, np.ndarray]:
+        return self.system.completion.posterior, self.system.x
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self.periods.reported(self.working(x))
+        at_mode = np.array_equal(x, self.posterior.x)
+        working = self._working if at_mode else self.system.working(self.place, x)
+        return self.periods.reported(working)
 
     def gradient(self, mix: np.ndarray) -> np.ndarray:
-        on_months = mix @ self._jacobian @ self.periods.weights
-        on_slopes = self.smoother.on_signal(on_months) * self.smoother.scale
-        return self.layer.on_paths(self.encoding, on_slopes)
+        return self.system.gradient(self.place, mix @ self._jacobian)
 
     def own_covariance(self, positions: np.ndarray, levels: bool = False) -> np.ndarray:
-        J = (self.periods.jacobian(self._working, True) if levels else self._jacobian)[positions]
-        return J @ self.smoother.cov @ J.T
+        J = self.periods.jacobian(self._working, True) if levels else self._jacobian
+        return self.system.covariance(self.place, J[positions])
 
     def draw(self, x: np.ndarray, levels: bool, rng: np.random.Generator) -> np.ndarray:
-        working = self.smoother.draws(self.signal(x), rng) @ self.periods.weights.T
-        found = self.periods.levels_of(working) if levels else self.periods.reported(working)
+        working, periods = self.system.drawn(self.place, x, rng), self.periods
+        found = periods.levels_of(working) if levels else periods.reported(working)
         return np.where(self.known(levels), self.raw if levels else self.published, found)
 
     def reweighed(self, newer: Target, position: int) -> tuple[float, float, float]:
@@ -63,42 +60,68 @@ class LayerTarget(Target):
         if not isinstance(newer, LayerTarget):
             return 1.0, 1.0, 0.0
         x, held = self.posterior.x, self._responding_like(newer)
-        change = held.path(x)[position] - self.path(x)[position]
-        return 1 + held.smoother.response, 1 + self.smoother.response, change
+        change = 0.0 if held is self else held.path(x)[position] - self.path(x)[position]
+        new, old = (1 + one.system.smoothers[one.place].response for one in (held, self))
+        return new, old, change
 
-    def own_releases(self, newer: Target, position: int) -> list[Release]:
-        if not isinstance(newer, LayerTarget):
+    def on_source(self, mix: np.ndarray) -> np.ndarray:
+        return self.system.on_data(self.place, mix @ self._jacobian)[0]
+
+    def releases(self, older: Target, mix: np.ndarray) -> list[Release]:
+        if not isinstance(older, LayerTarget):
             return []
-        (S, y), periods = newer.periods.observations, newer.periods
-        weights = newer._jacobian[position] @ periods.weights @ newer.smoother.gain
-        held = self._responding_like(newer)
-        impacts = weights * (y - S @ held._working)
-        actual, expected = (target.periods.reported(target._working) for target in (newer, held))
-        fresh = ~np.isin(periods.observed, self.periods.observed)
-        return [
-            Release(self.raw.index[at], actual[at], expected[at], impact)
-            for at, impact in zip(periods.observed[fresh], impacts[fresh], strict=True)
-        ]
+        system, held, found = self.system, older._responding_like(self).system, []
+        weights = system.on_data(self.place, mix @ self._jacobian)[1]
+        for place, (name, member) in enumerate(zip(system.names, system.members, strict=True)):
+            if name not in held.names:
+                continue
+            before, (S, y) = held.names.index(name), member.periods.observations
+            had, periods = held.members[before].periods, member.periods
+            earlier = np.full(len(member.index), np.nan)
+            earlier[had.observed] = had.observations[1]
+            if (changed := (y != earlier[periods.observed]) & (weights[place] != 0)).any():
+                expected = held.working(before)
+                impacts = weights[place] * (y - S @ expected)
+                values = periods.reported(system.working(place)), had.reported(expected)
+                found += [
+                    Release(name, member.index[at], values[0][at], values[1][at], impact)
+                    for at, impact in zip(periods.observed[changed], impacts[changed], strict=True)
+                ]
+        return found
 
     def contributions(self, position: int) -> pd.Series:
-        """By indicator, then the intercept and the residual.
+        """By indicator, then the intercept and the residual, and what a percentage leaves over.
 
-        A percentage is not quite linear in them, and its small remainder is shared out by size.
+        An open period is a weighted sum of every member's own estimate, and so are its parts.
         """
-        smoother, beta = self.smoother, self.layer.regression.coefficients
-        on_months = self._jacobian[position] @ self.periods.weights
-        parts = pd.Series((on_months @ smoother.Z * beta)[1:], self.layer.series)
-        parts = parts.groupby(level=0, sort=False).sum()
-        parts[INTERCEPT] = on_months @ smoother.intercept()
-        parts[RESIDUAL] = self._jacobian[position] @ self._working - parts.sum()
+        system, mix = self.system, self._jacobian[position]
+        on_members = np.outer(mix, np.arange(len(system.names)) == self.place)
+        for t, P in enumerate(system.joint.balance.projection, system.first):
+            if np.isnan(self.periods.levels[t]):
+                on_members[t] = mix[t] * P[self.place]
+        by_series, intercept = dict.fromkeys(system.layers[self.place].series, 0.0), 0.0
+        for layer, smoother, own in zip(system.layers, system.smoothers, on_members.T, strict=True):
+            if own.any():
+                on_months = own @ smoother.calendar.A * smoother.scale
+                z = on_months @ layer.regressors(system.encoding, system.x)[:, 1:]
+                for name, part in zip(
+                    layer.series, z * layer.regression.coefficients[1:], strict=True
+                ):
+                    by_series[name] = by_series.get(name, 0.0) + part
+                intercept += own @ smoother.intercept()
+        parts = pd.Series(by_series | {INTERCEPT: intercept})
+        parts[RESIDUAL] = mix @ self._working - parts.sum()
         remainder = self.path(self.posterior.x)[position] - parts.sum()
-        parts += remainder * parts.abs() / parts.abs().sum()
+        if abs(remainder) > ROUNDING * parts.abs().sum():
+            parts[REMAINDER] = remainder
         return parts.rename_axis("series").rename("contribution")
 
     def coefficients(self) -> pd.DataFrame:
         """In the target's working units, per standard deviation of a regressor's periods."""
-        layer, Z = self.layer, self.layer.regressors(self.encoding, self.posterior.x)
-        observed = self.smoother.seen @ Z[:, 1:]
+        system = self.system
+        layer, smoother = system.layers[self.place], system.smoothers[self.place]
+        Z = layer.regressors(system.encoding, system.x)
+        observed = smoother.S @ smoother.calendar.A @ Z[:, 1:]
         names = [
             f"{n}, change" if c else n for n, c in zip(layer.series, layer.changes, strict=True)
         ]
@@ -107,24 +130,17 @@ class LayerTarget(Target):
         return pd.DataFrame(columns, names).mul(spread(observed), axis=0)
 
     def _responding_like(self, newer: "LayerTarget") -> "LayerTarget":
-        if (response := newer.smoother.response) == self.smoother.response:
-            return self
-        return LayerTarget(self._plain, self.layer, response)
+        held = self.system.responding_like(newer.system)
+        return self if held is self.system else LayerTarget(self._plain, lambda: held)
+
+    @property
+    def periods(self) -> Periods:
+        return self.system.members[self.place].periods
 
     @cached_property
     def _working(self) -> np.ndarray:
-        return self.working(self.posterior.x)
+        return self.system.working(self.place)
 
     @cached_property
     def _jacobian(self) -> np.ndarray:
         return self.periods.jacobian(self._working)
-
-
-def _known_levels(plain: Target) -> np.ndarray:
-    """The published ones. GDP is as good as published once all of one side's components are."""
-    levels = plain.raw.to_numpy()
-    if isinstance(plain, GDPTarget) and all(m.frequency == "Q" for m in plain.sides.measurements):
-        later = ~np.logical_or.accumulate(~np.isnan(levels[::-1]))[::-1]
-        if (implied := later & plain.sides.covered.any(axis=1)).any():
-            return np.where(implied, plain.path(plain.posterior.x, levels=True), levels)
-    return levels

@@ -1,5 +1,7 @@
 """What a fit says month by month: aggregated series, GDP and the accounts."""
 
+from typing import Any
+
 import pandas as pd
 
 from ssmjax.errors import InputError
@@ -7,6 +9,7 @@ from ssmjax.models.gdp import reconciliation
 from ssmjax.models.inference.estimates import (
     Estimate,
 )
+from ssmjax.models.results.contributions import DISCREPANCY, contributions
 from ssmjax.models.results.verbs import Verbs
 from ssmjax.runtime.threads import one_blas_thread
 
@@ -52,3 +55,35 @@ class MonthlyVerbs(Verbs):
     def accounts(self, area: str | None = None) -> reconciliation.Accounts:
         """An area's monthly components, balanced to its GDP. The default is the first area."""
         return reconciliation.reconcile(self._queries.months, area)
+
+    @one_blas_thread()
+    def contributions(
+        self,
+        series: str | None = None,
+        period: Any = None,
+        *,
+        by: str | None = None,
+        units: str | None = None,
+    ) -> pd.Series:
+        """What makes a nowcast. The parts add up to it.
+
+        ``by`` ``"output"``, ``"expenditure"`` or ``"area"`` gives the points that each component or
+        member adds to the growth of GDP, in a quarter or a calendar year, and in these ``units``.
+        ``(rest)`` is the area beyond its members, and ``(discrepancy)`` what the parts miss.
+
+        Without ``by``, a ``Nowcaster`` gives what each indicator adds by standing above or below
+        its median. ``(intercept)`` is the estimate with all at their medians. ``(residual)`` is
+        what errors carry over, or what a published period leaves unexplained.
+        """
+        if by is None:
+            if units is not None:
+                raise InputError('units go with by="output", "expenditure" or "area". Give one.')
+            return self._by_indicator(series, period)
+        parts = contributions(self._queries, series, period, by, units)[0].iloc[-1]
+        return parts[(parts.index != DISCREPANCY) | (parts != 0)].rename("contribution")
+
+    def _by_indicator(self, series: str | None, period: Any) -> pd.Series:
+        raise InputError(
+            "The indicators' contributions come from a Nowcaster. Fit sj.Nowcaster(model), or give "
+            'by="output", "expenditure" or "area".'
+        )

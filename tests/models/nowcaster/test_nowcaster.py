@@ -175,7 +175,7 @@ def test_news_of_gdp_from_components(accounts, demo):
     assert news.new == pytest.approx(accounts.nowcast("GDP_EA").mean, abs=1e-9)
     assert news.old + news.impacts["impact"].sum() == pytest.approx(news.new, abs=1e-9)
     assert abs(news.remainder) < 0.01 * news.impacts["impact"].abs().sum()
-    (own,) = news.impacts[news.impacts["series"].str.startswith("GDP")].itertuples()
+    (own,) = news.impacts.query("series == 'GDP_EA'").itertuples()
     assert own.expected == pytest.approx(old.nowcast("GDP_EA", "2019Q3").mean)
 
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.special import softmax
 
 from ssmjax.data.transforms import TRANSFORMS
-from ssmjax.models.nowcaster import regression, residual
+from ssmjax.models.nowcaster import averaging, regression
 from ssmjax.models.nowcaster.periods import Periods
+from ssmjax.models.nowcaster.residual import Calendar
 
 pytestmark = pytest.mark.xdist_group("nowcaster")
 
@@ -15,36 +16,43 @@ def triangle(quarters):
     return Periods(np.ones(quarters), TRANSFORMS["dlog"], "Q", 3, "").weights
 
 
-def test_the_average_over_hyperparameters():
-    rng, count, wide = np.random.default_rng(0), 25, 1e7
+def dense_posterior(X, y, cov, prior, wide=1e7):
+    """The log evidence, and the moments of the coefficients and of the variance."""
+    V, count = np.pad(prior, (1, 0)) + np.diag([wide, 0, 0, 0]), len(y)
+    K = X @ V @ X.T + cov
+    squares, beta = y @ np.linalg.solve(K, y), V @ X.T @ np.linalg.solve(K, y)
+    spread = np.linalg.inv(np.linalg.inv(V) + X.T @ np.linalg.solve(cov, X))
+    evidence = -np.linalg.slogdet(K)[1] / 2 - (count - 1) / 2 * np.log(squares)
+    variance = squares / (count - 3)
+    return evidence, beta, variance * spread + np.outer(beta, beta), variance, prior
+
+
+def test_the_averages_over_hyperparameters():
+    rng, count = np.random.default_rng(0), 25
     X = np.column_stack([np.ones(count), rng.normal(size=(count, 3))])
     y = X @ [0.5, 1.0, 0.0, -0.4] + rng.normal(size=count)
-    roots = rng.normal(size=(residual.KINDS, count, 2 * count)) / 7
-    covs, inflation = roots @ roots.mT, rng.uniform(1, 3, count)
-    mixes = rng.uniform(size=(3, residual.KINDS))
-    priors = rng.normal(size=(4, 3, 3))
-    priors = priors @ priors.mT + 0.01 * np.eye(3)
-
-    logs, means, seconds, variances = [], [], [], []
-    for mix in mixes:
-        for prior in priors:
-            own = np.tensordot(mix[:-1], covs[:-1], 1)
-            V = np.pad(prior, (1, 0)) + np.diag([wide, 0, 0, 0])
-            K = X @ V @ X.T + own + mix[-1] * covs[-1] + np.diag(np.diag(own) * (inflation - 1))
-            K += covs[0]
-            squares, gain = y @ np.linalg.solve(K, y), np.linalg.solve(K, X @ V).T
-            logs.append(-np.linalg.slogdet(K)[1] / 2 - (count - 1) / 2 * np.log(squares))
-            means.append(gain @ y)
-            cov = np.linalg.inv(np.linalg.inv(V) + X.T @ np.linalg.solve(K - X @ V @ X.T, X))
-            seconds.append(squares / (count - 3) * cov + np.outer(gain @ y, gain @ y))
-            variances.append(squares / (count - 3) * mix)
-    beta, second, variance = (
-        np.tensordot(softmax(logs), np.array(each), 1) for each in (means, seconds, variances)
+    roots = rng.normal(size=(4, count, 2 * count)) / 7
+    covs = roots @ roots.mT
+    priors = averaging.Priors(
+        rng.uniform(size=(2, 3)), rng.normal(size=(2, 3)), np.r_[0.2, 1, 3], np.r_[0.8, 0, 2]
     )
-    found = regression.average(X, y, covs, inflation, covs[0], mixes, priors)
+    each = [
+        dense_posterior(X, y, covs[0], own * np.diag(sizes) + shared * np.outer(index, index))
+        for sizes, index in zip(priors.sizes, priors.indexes, strict=True)
+        for own, shared in zip(priors.own, priors.shared, strict=True)
+    ]
+    logs, *moments = map(np.array, zip(*each, strict=True))
+    beta, second, variance, prior = (np.tensordot(softmax(logs), one, 1) for one in moments)
+    found = averaging.over_priors(X, y, covs[0], priors)
     np.testing.assert_allclose(found.coefficients, beta, atol=1e-6)
     np.testing.assert_allclose(found.cov, second - np.outer(beta, beta), atol=1e-6)
-    np.testing.assert_allclose(found.variances, variance, rtol=1e-6)
+    np.testing.assert_allclose(found.variance, variance, rtol=1e-6)
+    np.testing.assert_allclose(found.prior, prior, rtol=1e-6)
+
+    each = [dense_posterior(X, y, cov, prior) for cov in covs]
+    shares = softmax([one[0] for one in each]) * [one[3] for one in each]
+    found = averaging.over_residuals(X, y, covs, prior)
+    np.testing.assert_allclose(found, shares / shares.sum(), rtol=1e-6)
 
 
 def test_it_finds_the_regressors_that_matter_despite_an_outlier():
@@ -52,7 +60,8 @@ def test_it_finds_the_regressors_that_matter_despite_an_outlier():
     z, beta = rng.normal(size=(303, 120)), np.r_[0.5, -0.3, np.zeros(118)]
     y = seen @ (0.1 + z @ beta + 0.2 * rng.normal(size=303))
     y[40] += 15
-    found = regression.regress(z, y, seen, seen[-1], np.ones(303), np.ones(100, bool))
+    calendar = Calendar(triangle(101), np.ones(303))
+    found = regression.regress(z, y, np.eye(101)[1:], calendar, np.ones(100, bool))
     assert len(found.kept) == regression.MOST_REGRESSORS
     np.testing.assert_allclose(found.regression.coefficients[1:], beta[found.kept], atol=0.08)
     assert found.inflation.argmax() == 40

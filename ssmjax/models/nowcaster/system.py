@@ -1,0 +1,334 @@
+"""A group of layers on one posterior: every period of every member, reconciled.
+
+Up to the ragged edge each member has its own ``Smoother``. From period ``first`` on they are one
+``Joint`` model. All is linear in the paths and the published values, but for the identities, which
+hold in levels: their offsets ``b`` are found by iteration.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssmjax.models.gdp.identities import REST, Identity
+from ssmjax.models.nowcaster.completion import Completion
+from ssmjax.models.nowcaster.joint import Joint, inverse
+from ssmjax.models.nowcaster.layer import Layer
+from ssmjax.models.nowcaster.layers import Estimated
+from ssmjax.models.nowcaster.links import Links
+from ssmjax.models.nowcaster.members import Member, Members
+
+LONGEST_LAG = 12  # periods before the indicators' edge, in which members still inform each other
+SETTLED = 1e-12  # in points of growth
+MOST_ROUNDS = 60
+
+
+class System:
+    """Members that have no usable values here are left out, with the identities that need them.
+
+    ``responses`` holds some members' ``δ``.
+    """
+
+    def __init__(
+        self,
+        members: Members,
+        completion: Completion,
+        estimated: Estimated,
+        links: Links,
+        responses: Mapping[str, float] = {},
+    ) -> None:
+        self.completion, self._given = completion, (members, completion, estimated, links)
+        self.encoding, x = members.posterior.record.encoding, completion.x
+        found = {n: members[n] for n in links.series if n != REST and members[n].periods.usable}
+        layers = {n: own for n, own in estimated.layers.items() if isinstance(own, Layer)}
+        slopes = {name: layers[name].slopes(self.encoding) for name in links.series}
+        self.unseen = completion.edge(np.flatnonzero(np.any([*slopes.values()], axis=(0, 1))))
+        self.unseen &= bool(estimated.groups)
+        self.members, self.first = _opened(members, found, estimated, links, self.unseen)
+        self.names = [member.name for member in self.members]
+        self.layers = [layers[name] for name in self.names]
+        self.smoothers = [
+            layer.smoother(
+                member,
+                members.calendar(member.periods),
+                layer.regressors(self.encoding, x),
+                responses.get(member.name),
+            )
+            for member, layer in zip(self.members, self.layers, strict=True)
+        ]
+        self.identities = [
+            one
+            for one in (members.identities(links.areas) if links.discrepancies else ())
+            if one.name in links.discrepancies and {one.total, *one.parts} <= set(self.names)
+        ]
+        kept = [links.series.index(name) for name in self.names]
+        self.correlation = links.correlation[np.ix_(kept, kept)]
+        self._discrepancies = [links.discrepancies[one.name] for one in self.identities]
+        self._slopes = np.stack([slopes[name] for name in self.names], axis=-1)
+        self._scales = np.array([smoother.scale for smoother in self.smoothers])
+        self._aheads = [smoother.ahead(self.first) for smoother in self.smoothers]
+        self._on_signal = np.array([ahead.on_signal for ahead in self._aheads])
+        self._growing = [one.periods.in_logs and one.periods.changes for one in self.members]
+        self._held: tuple[Any, Any] = None, None
+        self._drawn: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def responding_like(self, newer: "System") -> "System":
+        responses = {n: one.response for n, one in zip(newer.names, newer.smoothers, strict=True)}
+        own = zip(self.names, self.smoothers, strict=True)
+        same = all(responses.get(name, one.response) == one.response for name, one in own)
+        if not same and self._held[0] is not newer:
+            self._held = newer, System(*self._given, responses)
+        return self if same else self._held[1]
+
+    def terms(self, identity: Identity) -> tuple[int, list[int]]:
+        """The places of its total and its parts."""
+        return self.names.index(identity.total), [self.names.index(n) for n in identity.parts]
+
+    # Means and draws
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The indicators' paths, given the members' published values too."""
+        x = self.completion.x.copy()
+        if self._feedback is not None:
+            _, with_seen, precision = self._feedback
+            base, joint = self._base(self.signals(x)), self.joint
+            moves = np.zeros((len(with_seen), *base.shape))
+            for move, values in zip(moves, with_seen, strict=True):
+                move[:] = self._base(self.signals(x + self._spread(values))) - base
+            pushes = np.zeros_like(base)
+            for _ in range(MOST_ROUNDS):
+                pull = (self._values - joint.look(joint.forward(base, pushes))) @ precision
+                y = joint.forward(base + np.tensordot(pull, moves, 1), pushes)
+                earlier, pushes = pushes, self._offsets(joint.given(y, self._values))
+                if np.abs(pushes - earlier).max() <= SETTLED:
+                    break
+            x[self.unseen] += pull @ with_seen
+        return x
+
+    def signals(self, x: np.ndarray) -> np.ndarray:
+        """What each regression makes of each month: ``(…, members, months)``."""
+        moved = x - self.completion.x
+        levels, changes = (moved @ own for own in self._slopes)
+        levels[..., 1:, :] += np.diff(changes, axis=-2)
+        return self._signals + self._scales * levels.mT
+
+    def working(self, place: int, x: np.ndarray | None = None) -> np.ndarray:
+        """A member's periods at the mode, or along other paths of the whole posterior."""
+        signals, y = self._mode if x is None else self._along(x, 0.0)
+        return self._joined(place, signals, y)
+
+    def draw(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The signals and the open periods. Members that ask with the same ``x`` share them."""
+        if self._drawn is None or self._drawn[0] is not x:
+            self._drawn = x, *self._along(x, self.joint.draw(len(x), rng))
+        return self._drawn[1:]
+
+    def drawn(self, place: int, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """``working`` along draws of ``x``, with a draw of the errors."""
+        working = self._joined(place, *self.draw(x, rng))
+        working[:, : self.first] += self.smoothers[place].draw_periods(len(x), rng)[:, : self.first]
+        return working
+
+    # Errors and weights, of ``mix @ working``
+
+    def covariance(self, place: int, mixes: np.ndarray) -> np.ndarray:
+        """Given the paths. A hole before ``first`` is taken as independent of what follows it."""
+        past = mixes[:, : self.first] * self._unknown(place)
+        cov = self.joint.covariance(self._open(place, mixes))
+        if past.any():
+            cov += past @ self.smoothers[place].cov[: self.first, : self.first] @ past.T
+        return cov
+
+    def gradient(self, place: int, mix: np.ndarray) -> np.ndarray:
+        """By the paths."""
+        on_base = self.joint.backward(self.joint.on_given(self._open(place, mix))[0])[0]
+        smoother, past = self.smoothers[place], mix[: self.first] * self._unknown(place)
+        on_signals = np.einsum("ti,itm->im", on_base, self._on_signal)
+        if past.any():
+            on_signals[place] += past @ smoother.left[: self.first] @ smoother.calendar.A
+        return self._on_paths(on_signals)
+
+    def on_data(self, place: int, mix: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """By the completion's own paths, and by each member's observations."""
+        left, on_values = self.joint.on_given(self._open(place, mix))
+        on_base, on_x = self.joint.backward(left)[0], self.gradient(place, mix)
+        if self._feedback is not None:
+            H, with_seen, precision = self._feedback
+            through = precision @ (with_seen @ on_x[self.unseen])
+            on_values, on_base = on_values + through, on_base - np.tensordot(through, H, 1)
+            on_x = on_x - self._on_paths(
+                np.einsum("ti,itm->im", np.tensordot(through, H, 1), self._on_signal)
+            )
+        found = [np.zeros(len(smoother.y)) for smoother in self.smoothers]
+        for weights, ahead, own in zip(found, self._aheads, on_base.T, strict=True):
+            weights[: ahead.gain.shape[1]] = own @ ahead.gain
+        for (owner, row), weight in zip(self._cells, on_values, strict=True):
+            found[owner][row] = weight
+        found[place] += mix[: self.first] @ self.smoothers[place].gain[: self.first]
+        return on_x, found
+
+    # The open periods
+
+    @cached_property
+    def joint(self) -> Joint:
+        count = len(self.members[0].index) - self.first
+        seen = np.zeros((len(self._cells), count, len(self.members)))
+        for weights, (owner, row) in zip(seen, self._cells, strict=True):
+            weights[:, owner] = self.smoothers[owner].S[row, self.first :]
+        carry, errors = (
+            np.array([getattr(a, n) for a in self._aheads]) for n in ("carry", "errors")
+        )
+        sizes = np.outer(self.smoothers[0].calendar.turmoil[self.first :], self._discrepancies)
+        return Joint(carry, errors, self.correlation, self._tangents(), sizes, seen)
+
+    @cached_property
+    def _cells(self) -> list[tuple[int, int]]:
+        """The observations in them, by member and row. The rest follows from the other areas."""
+        return [
+            (place, row)
+            for place, (smoother, ahead) in enumerate(
+                zip(self.smoothers, self._aheads, strict=True)
+            )
+            for row in range(ahead.gain.shape[1], len(smoother.y))
+            if self.names[place] != REST
+        ]
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return np.array([self.smoothers[owner].y[row] for owner, row in self._cells])
+
+    @cached_property
+    def _feedback(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Of those observations: their weights on the base, their covariance with the indicators'
+        unseen values, and their precision. None if they say nothing of the indicators."""
+        on_signals = (np.einsum("ti,itm->im", own, self._on_signal) for own in self.joint.on_base)
+        on_unseen = np.array([self._on_paths(own)[self.unseen] for own in on_signals])
+        if not on_unseen.any():
+            return None
+        with_seen = self.completion.covariances(on_unseen, self.unseen)
+        cov = with_seen @ on_unseen.T + self.joint.look(self.joint.with_seen)
+        return self.joint.on_base, with_seen, inverse(cov)
+
+    @cached_property
+    def _mode(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._along(self.completion.whole.x, 0.0)
+
+    def _along(self, x: np.ndarray, errors: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        signals, joint = self.signals(x - self.completion.whole.x + self.x), self.joint
+        base = self._base(signals)
+        pushes = np.zeros_like(base)
+        for _ in range(MOST_ROUNDS):
+            y = joint.given(joint.forward(base, pushes + errors), self._values)
+            earlier, pushes = pushes, self._offsets(y)
+            if np.abs(pushes - earlier).max(initial=0.0) <= SETTLED:
+                break
+        return signals, y
+
+    def _offsets(self, y: np.ndarray) -> np.ndarray:
+        """``K b``, such that the linear identities miss by what the true ones do."""
+        if not self.identities:
+            return np.zeros_like(y)
+        levels, gaps = self._levels(y), []
+        for identity in self.identities:
+            total, parts = self.terms(identity)
+            with np.errstate(invalid="ignore"):
+                ratio = np.log(identity.add(levels[..., parts]) / levels[..., total])
+            gaps.append(100 * np.diff(ratio[..., self.first - 1 :]))
+        missed = self.joint.missed(y) - np.stack(gaps, axis=-1)
+        return self.joint.offsets(np.where(np.isfinite(missed), missed, 0.0))
+
+    def _tangents(self) -> np.ndarray:
+        """``C``, at the members' own predictions, so that it rests on no value in the open."""
+        base = self._base(self._signals)
+        C = np.zeros((len(base), len(self.identities), len(self.members)))
+        if self.identities:
+            levels, logs = self._levels(base), self._growing
+            slopes = np.where(logs, levels, 100.0)  # of 100 × the level, by the working value
+            for k, identity in enumerate(self.identities):
+                total, parts = self.terms(identity)
+                weights = (
+                    identity.weights(levels[:, parts]) / identity.add(levels[:, parts])[:, None]
+                )
+                C[:, k, parts] = (weights * slopes[:, parts])[self.first :]
+                C[:, k, total] = -(slopes[:, total] / levels[:, total])[self.first :]
+        return C
+
+    def _levels(self, y: np.ndarray) -> np.ndarray:
+        """Of every period, ``(…, periods, members)``, for members that are modelled in changes."""
+        past, logs = self._past_levels, self._growing
+        change = y.cumsum(axis=-2)
+        later = np.where(logs, past[-1] * np.exp(change * logs / 100), past[-1] + change)
+        return np.concatenate([np.broadcast_to(past, (*y.shape[:-2], *past.shape)), later], axis=-2)
+
+    @cached_property
+    def _past_levels(self) -> np.ndarray:
+        own = zip(self.members, self.smoothers, self._signals, strict=True)
+        levels = [member.periods.levels_of(one.periods(signal)) for member, one, signal in own]
+        return np.column_stack(levels)[: self.first]
+
+    @cached_property
+    def _signals(self) -> np.ndarray:
+        return np.array([one.Z @ one.regression.coefficients for one in self.smoothers])
+
+    def _base(self, signals: np.ndarray) -> np.ndarray:
+        known = np.array([ahead.known for ahead in self._aheads])
+        return ((self._on_signal @ signals[..., None])[..., 0] + known).mT
+
+    def _joined(self, place: int, signals: np.ndarray, y: np.ndarray) -> np.ndarray:
+        past = self.smoothers[place].periods(signals[..., place, :])[..., : self.first]
+        return np.concatenate([past, y[..., place]], axis=-1)
+
+    def _open(self, place: int, mixes: np.ndarray) -> np.ndarray:
+        return mixes[..., self.first :, None] * (np.arange(len(self.members)) == place)
+
+    def _unknown(self, place: int) -> np.ndarray:
+        """The periods before ``first`` that are not published outright."""
+        S = self.smoothers[place].S
+        return ~S[S.sum(axis=1) == 1, : self.first].any(axis=0)
+
+    def _on_paths(self, on_signals: np.ndarray) -> np.ndarray:
+        """The transpose of ``signals``."""
+        on_levels = (on_signals * self._scales).T
+        on_changes = -np.diff(np.vstack([0 * on_levels[:1], on_levels[1:]]), axis=0, append=0.0)
+        return on_levels @ self._slopes[0].T + on_changes @ self._slopes[1].T
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        found = np.zeros(self.unseen.shape)
+        found[self.unseen] = values
+        return found
+
+
+def _opened(
+    members: Members,
+    found: dict[str, Member],
+    estimated: Estimated,
+    links: Links,
+    unseen: np.ndarray,
+) -> tuple[list[Member], int]:
+    """The members with the levels that count as known, and the first period that is open.
+
+    That is the first which a member or an indicator still lacks, or else one that no change across
+    a hole reaches into. Before it, GDP follows from its components wherever it is not published.
+    """
+    one = next(iter(found.values())).periods
+    periods, bound = np.arange(len(one.levels)), "".join(links.discrepancies)
+    for name, member in found.items():
+        if f"{name} by " not in bound:
+            found[name] = members.implied(name, periods > member.periods.known[-1])
+    edge = min(np.flatnonzero(unseen.any(axis=1)) // one.ratio, default=len(periods))
+    first = min(own.periods.known[-1] + 1 for n, own in found.items() if n in estimated.answering)
+    first = min(edge, first if len(found) == 1 else max(first, edge - LONGEST_LAG))
+    for name in found:
+        if f"{name} by " in bound:
+            found[name] = members.implied(name, periods < first)
+    if REST in links.areas and set(links.areas[:-1]) <= set(found):
+        rest = members.rest([found[name] for name in links.areas[:-1]])
+        found |= {REST: rest} if rest.periods.usable else {}
+    inside = np.zeros(len(periods) + 1, bool)  # whether a change across a hole spans its start
+    for own in (member.periods for member in found.values() if member.periods.changes):
+        inside[own.known[0] + 1 : own.known[-1] + 1] |= np.isnan(
+            own.levels[own.known[0] : own.known[-1]]
+        )
+    return list(found.values()), max(int(np.flatnonzero(~inside[: first + 1])[-1]), 1)
