@@ -17,7 +17,7 @@ NAVIGATION = {
     "Start": "docs/installing",
     "Data": "docs/data docs/file-formats docs/preparing-data",
     "Nowcasting": "docs/nowcaster docs/nowcasts docs/backtests docs/extreme-months "
-    "docs/command-line docs/plots",
+    "docs/weekly docs/command-line docs/plots",
     "Monthly accounts": "docs/monthly-gdp docs/accounts",
     "Models": "docs/models docs/static-factors docs/gradients docs/arrays docs/nonlinear "
     "docs/from-statsmodels",

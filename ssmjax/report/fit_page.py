@@ -70,7 +70,7 @@ def write_fit_report(
     )
     name, beside = _name(fit, series), _headline(fit, series, growth) if growth else None
     Page(
-        dateline="" if day is None else f"Data of {words.date(pd.Timestamp(day))}",
+        dateline="" if day is None else f"Data as of {words.date(pd.Timestamp(day))}",
         title=f"{name}: nowcast for {now.period}",
         subtitle=subtitle or series * (name != series),
         headlines=headlines(_headline(fit, series, units), beside, lead.adjusted),

@@ -1,7 +1,7 @@
 """The parts of a report, and their rendering as one self-contained HTML file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jinja2
 import pandas as pd
@@ -90,7 +90,9 @@ class Headline:
 
 def headlines(own: Headline, growth: Headline | None, adjusted: bool) -> list[Headline]:
     """A level has its growth beside it. Where a season is in the way, adjusted growth leads."""
-    return [own] if growth is None else [growth, own] if adjusted else [own, growth]
+    if growth is None:
+        return [own]
+    return [growth, replace(own, units=f"{own.units}, not adjusted")] if adjusted else [own, growth]
 
 
 @dataclass(frozen=True)

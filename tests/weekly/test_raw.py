@@ -40,14 +40,21 @@ def test_levels_have_their_growth_beside_them_and_adjusted_growth_leads(
     def expected(fit):
         level, growth = fit.nowcast("gdp").mean, fit.nowcast("gdp", units="pct", adjusted=True).mean
         both = [(f"{level:.1f}", "level"), (f"{growth:+.2f}%", "on the quarter")]
-        return [(both[1][0], "on the quarter, seasonally adjusted"), both[0]] if season else both
+        return (
+            [
+                (both[1][0], "on the quarter, seasonally adjusted"),
+                (both[0][0], "level, not adjusted"),
+            ]
+            if season
+            else both
+        )
 
     first = sj.load("out")
     assert all(figure.rstrip("%") in result.stdout for figure, _ in expected(first))
     if season:
         assert headlines("out/report.html") == expected(first)
         page = Path("out/report.html").read_text("utf-8")
-        assert "Data of 9 August 2019" in page and first.recipe.at["gdp", "why"][:12] in page
+        assert "Data as of 9 August 2019" in page and first.recipe.at["gdp", "why"][:12] in page
 
     run(f"update out {ORDINARY}")
     newer = first.apply(sj.read_panel(ORDINARY))

@@ -87,7 +87,7 @@ def row_labels(ax: Axes, names: Sequence[object], most: int = 60) -> None:
 
 def value_axis(ax: Axes, label: str) -> None:
     """Label the vertical axis, with whole thousands in place of an offset or an exponent."""
-    ax.set_ylabel(plain(label))
+    ax.set_ylabel(plain(label).replace(", seasonally", ",\nseasonally"))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(lambda value, _: minus(f"{value:z,.12g}"))
     low, high = ax.get_ylim()

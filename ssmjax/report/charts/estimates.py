@@ -51,7 +51,7 @@ def monthly(
     (line,) = ax.plot(x, frame["mean"].to_numpy(), color=BLUE, linewidth=1.6, zorder=3)
     keys: dict[str, Artist] = {"Monthly": line, f"{100 * level:g}% band": band}
 
-    published = queries_of(fit).target_at(series)[0].raw.dropna()
+    published = queries_of(fit).target_at(series)[0].modelled.raw.dropna()
     if growth is None:
         shown = published[published.index.asfreq("M", "end") >= frame.index[0]]
         keys |= _published(ax, shown, fit.panel.series["aggregation"].get(series, "sum"))

@@ -68,7 +68,12 @@ class _Axes:
 
     def bar(self, x: float, width: float, ends: Sequence[float], colour: str, hint: str) -> None:
         top, bottom = sorted(map(self.y, ends))
-        box = {"x": _share(x - width / 2), "width": _share(width), "y": top, "height": bottom - top}
+        box: dict[str, Any] = {
+            "x": _share(x - width / 2),
+            "width": _share(width),
+            "y": top,
+            "height": bottom - top,
+        }
         _add(_add(self.svg, "rect", **box, fill=colour), "title", hint)
 
     def _stretched(self, shape: str, x: Any, values: Any, **style: Any) -> None:

@@ -48,7 +48,7 @@ def write_page(briefing: Briefing, path: PathLike, notes: Sequence[str] = ()) ->
             Section("The outlook", [_fan(writer, units), *_outlooks(writer)]),
             Section("What is due next", _due(writer), writer.coming()),
         ],
-        notes=[*writer.caveats(), *notes, *NOTES],
+        notes=[*writer.caveats(), *NOTES, *notes],
         simulated=words.is_simulated(briefing.table),
     ).write(path)
 
@@ -138,7 +138,10 @@ def _revisions(writer: Writer) -> Table | None:
     if (found := own.revisions).empty:
         return None
     visible = found[periods].map(writer.shows).any(axis=1) | (found.index == own.series)
-    shown, rows = found[visible | (len(found) <= FEW)].iloc[:MOST_REVISIONS], []
+    shown, rows = (
+        found[visible | (found["count"].gt(0) & (len(found) <= FEW))].iloc[:MOST_REVISIONS],
+        [],
+    )
     for name, one in shown.iterrows():
         note, earlier = "", int(one["count"]) - 1
         if one["count"]:
@@ -146,7 +149,7 @@ def _revisions(writer: Writer) -> Table | None:
             note += f" · and {earlier} earlier value{'s' * (earlier > 1)}" * bool(earlier)
         cells = [*_rounded(one["before"], one["after"]), *map(writer.change, one[periods])]
         rows.append(([words.adjustment(own.name(name)), *cells], Mark(note)))
-    if len(rest := found.drop(index=shown.index)):
+    if (rest := found.drop(index=shown.index))["count"].any() or not rows:
         impacts = map(writer.change, rest[periods].sum())
         rows.append(([f"{len(rest)} {'other ' * bool(rows)}series", "", "", *impacts], Mark()))
     caption = "The latest value that changed, and the impact of all the series' revisions."
@@ -223,7 +226,13 @@ def _due(writer: Writer) -> list[Part]:
 
 
 def _rounded(*values: float) -> list[str]:
-    return [words.minus(words.number(value, words.decimals(values))) for value in values]
+    """To the usual places, or up to two more if it takes those to tell them apart."""
+    usual = words.decimals(values)
+    apart = (
+        p for p in range(usual, usual + 3) if len({round(v, p) for v in values}) == len(values)
+    )
+    places = next(apart, usual)
+    return [words.minus(words.number(value, places)) for value in values]
 
 
 def _table(title: str, caption: str, header: list[str], rows: list[Row], **layout: Any) -> Table:
