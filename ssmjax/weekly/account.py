@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data import Panel
+from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models import Fit
 from ssmjax.models.inference.estimates import Estimate
-from ssmjax.models.inference.news import News
+from ssmjax.models.inference.news import News, news
+from ssmjax.models.inference.posterior import Posterior
+from ssmjax.models.inference.targets import Target
 from ssmjax.models.inference.units import Converted, Units
 from ssmjax.models.results.fit import queries_of, with_panel
 from ssmjax.report import tables
 from ssmjax.weekly import calendar
 from ssmjax.weekly.history import (
     GROWTH,
+    KEYS,
     OTHER,
     OWN,
     QUARTILES,
@@ -38,39 +42,52 @@ def account(
     the change, if the vintage has a refit, is the refit's.
     """
     units, last_time = Units.checked(subject.units, False), before[0].estimates if before else []
-    earlier = {_key(row): row for row in last_time}
     with queries_of(fit).posterior.keeping_filter():
         rows = [row for name in subject.series for row in _estimates(name, units, fit, last_time)]
     if before is None:
         return replace(vintage, refit=False, released={}, estimates=rows), []
-    old, changes = before[1], list[dict[str, Any]]()
+    old, earlier = before[1], {_key(row): row for row in last_time}
     new = with_panel(old, _completed(fit, old)) if vintage.refit else fit
+    changes: Rows = []
+    unchanged = new.panel == old.panel
     for row in rows:
-        last = earlier.get(_key(row), {})
-        if (last.get("units"), last.get("adjusted")) != (row["units"], row["adjusted"]):
-            last = {}
+        last = earlier.get(_key(row))
         if row["measure"] == YEAR:
             row |= {"previous": last["mean"]} if last else {}
             continue
-        if last and not vintage.refit and (last["published"] or new.panel == old.panel):
-            revised = row["mean"] - last["mean"] if new.panel != old.panel else 0.0
-            steps = {"previous": last["mean"], "news": 0.0, "revisions": revised, "refit": 0.0}
+        if last and not vintage.refit and (last["published"] or unchanged):
+            revised = 0.0 if unchanged else row["mean"] - last["mean"]
+            row |= {"previous": last["mean"], "news": 0.0, "revisions": revised, "refit": 0.0}
             own: Rows = [{"kind": REVISION, "source": row["series"], "impact": revised}]
         else:
-            options = {key: row[key] for key in ("units", "adjusted")}
-            news = old.news(new.panel, row["series"], row["period"], **options)
-            steps = {"previous": news.old, "news": float(news.impacts["impact"].sum())}
-            steps |= {
-                "revisions": news.revisions,
-                "refit": vintage.refit * (row["mean"] - news.new),
-            }
-            steps["remainder"], own = news.remainder, list(_changes(news, new))
-        row |= steps
-        keys = {key: row[key] for key in ("series", "period", "measure")}
+            moved = _news(old, new, row)
+            row |= {"previous": moved.old, "news": float(moved.impacts["impact"].sum())}
+            row |= {"revisions": moved.revisions, "remainder": moved.remainder}
+            row["refit"] = row["mean"] - moved.new if vintage.refit else 0.0
+            own = list(_changes(moved, new))
+        keys = {key: row[key] for key in KEYS}
         changes += [keys | one for one in own if one["impact"] or one["kind"] == RELEASE]
     had, has = calendar.last_periods(old.panel), calendar.last_periods(fit.panel)
     released = {name: str(has[name]) for name in has if name in had and has[name] > had[name]}
     return replace(vintage, released=released, estimates=rows), changes
+
+
+def _news(old: Fit, new: Fit, row: dict[str, Any]) -> News:
+    """``old.news`` of the new fit's data, from what both have smoothed already if they can."""
+    name, units = row["series"], Units.checked(row["units"], row["adjusted"])
+    before, after = queries_of(old), queries_of(new)
+    (first, period), (second, _) = (
+        q.target_at(name, row["period"], units) for q in (before, after)
+    )
+    pair = first.posterior, second.posterior
+    if len({(one.grid.start, one.grid.length, slot_counts(one.layout)) for one in pair}) > 1:
+        return old.news(new.panel, name, period, units=row["units"], adjusted=units.adjusted)
+    known = {first.posterior: first, second.posterior: second}
+
+    def target_of(posterior: Posterior) -> Target:
+        return known[posterior] if posterior in known else before.reported(name, posterior, units)
+
+    return news(*pair, target_of, period, before.converted)
 
 
 def _estimates(name: str, units: Units, fit: Fit, earlier: Rows) -> Iterator[dict[str, Any]]:
@@ -116,16 +133,16 @@ def _carry_over(fit: Fit, name: str, year: pd.Period, units: Units) -> dict[str,
     return {} if target.known()[at] else {"carry_over": float(target.carry_over()[at])}
 
 
-def _changes(news: News, fit: Fit) -> Iterator[dict[str, Any]]:
-    named = {*fit.panel.series.index, *fit.panel.gdp, news.series}
-    for row in news.impacts.to_dict("records"):
+def _changes(moved: News, fit: Fit) -> Iterator[dict[str, Any]]:
+    named = {*fit.panel.series.index, *fit.panel.gdp, moved.series}
+    for row in moved.impacts.to_dict("records"):
         change = {"kind": OTHER, "source": row["series"], "impact": row["impact"]}
         if row["series"] in named:
             figures = {key: row[key] for key in ("actual", "expected", "weight")}
             change |= {"kind": RELEASE, "reference": str(row["period"])}
             change |= {key: value for key, value in figures.items() if np.isfinite(value)}
         yield change
-    for name, impact in news.revised.items():
+    for name, impact in moved.revised.items():
         yield {"kind": REVISION, "source": name, "impact": impact}
 
 
@@ -143,5 +160,6 @@ def _completed(fit: Fit, old: Fit) -> Panel:
     return panel.replace(**frames)
 
 
-def _key(row: dict[str, Any]) -> tuple[str, str, str]:
-    return row["series"], row["period"], row["measure"]
+def _key(row: dict[str, Any]) -> tuple:
+    """A refit may decide on other units, and then the old figure is of something else."""
+    return tuple(row[key] for key in (*KEYS, "units", "adjusted"))

@@ -80,7 +80,7 @@ def advance(history: History, panel: Panel, new: Vintage, say: Say, own_table: b
         say(f"{FILE_NAME} has been replaced since {last}. Its estimates count as a refit.")
     _check_newer(history.fit(earlier[-1]).panel, data, earlier[-1], say)
 
-    fit = current.apply(panel)
+    fit = current.apply(data if new.day >= last else panel)
     if new.refit:
         say(f"Fitting {fit.model}")
         fit = _estimated_again(fit, panel if own_table else data)

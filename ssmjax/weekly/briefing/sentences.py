@@ -79,7 +79,7 @@ class Writer:
         own = self.briefing
         return [
             f"The data moved too far for an exact account of {words.period(period)}: the releases "
-            f"left {self.change(rest)} unexplained, which has been shared among them by size."
+            f"left {self.change(rest)} unexplained."
             for period, rest in own.rows.loc[own.periods, "remainder"].items()
             if self.shows(rest) and abs(rest) > LARGE_REMAINDER * own.releases[period].abs().sum()
         ]
@@ -139,7 +139,7 @@ class Writer:
         found += self._largest(releases, period, 1 if briefly else MOST_NAMED)
         others = {
             "Revisions to earlier data": row["revisions"],
-            "Weighing the data anew": weighing,
+            "The model's own adjustments": weighing,
             "Estimating the model again": row["refit"],
         }
         least = briefly * WORTH_NAMING * abs(row["mean"] - row["previous"])
