@@ -13,8 +13,9 @@ from ssmjax.models.results import contributions as parts_of
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import words
 from ssmjax.report.charts import canvas, estimates
+from ssmjax.report.palette import COLOURS, GREY, INK
 
-FILLS = (*canvas.COLOURS, "#7a4f21", "#a3c14a")
+FILLS = (*COLOURS, "#7a4f21", "#a3c14a")
 LEFTOVERS = {REST: "#9aa5b1", parts_of.DISCREPANCY: "#cbd2d9"}
 
 
@@ -58,10 +59,10 @@ def contributions(
         start, width = np.where(sizes > 0, above, below), 0.7 * np.diff(edges).astype(float)
         keys[name] = ax.bar(x, sizes, width, start, color=fill, zorder=2)[0]
         above, below = above + sizes.clip(lower=0), below + sizes.clip(upper=0)
-    (keys[series],) = ax.plot(x, total.to_numpy(), "o", color=canvas.INK, mec="white", zorder=3)
+    (keys[series],) = ax.plot(x, total.to_numpy(), "o", color=INK, mec="white", zorder=3)
     published = queries.target(series, queries.posterior).raw.last_valid_index()
     if published is not None and (open_ := table.index.end_time > published.end_time).any():
-        ax.axvspan(edges[open_.argmax()], edges[-1], color=canvas.GREY, alpha=0.13, linewidth=0)
+        ax.axvspan(edges[open_.argmax()], edges[-1], color=GREY, alpha=0.13, linewidth=0)
     ax.use_sticky_edges = False
     ax.margins(y=0.06)
     canvas.value_axis(ax, words.units(unit, table.index[-1]))
