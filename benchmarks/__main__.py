@@ -7,17 +7,22 @@ import argparse
 import math
 import subprocess
 import sys
+from pathlib import Path
 
-from benchmarks import jobs, panels, scaling
+from benchmarks import jobs, panels, releases, scaling
 from benchmarks.harness import ROOT, write_part
 
 PAGE = ROOT / "docs" / "benchmarks.md"
-PARTS = ("panels", "jobs", "scaling", "engine", "nonlinear", "reading")
+PARTS = ("releases", "panels", "jobs", "scaling", "engine", "nonlinear", "reading")
 
 
-def measure(part: str, device: str, budget: float) -> str:
+def measure(part: str, options: argparse.Namespace) -> str:
+    device = options.device
+    if part == "releases":
+        chosen = options.jobs, options.repeats, options.minutes, options.toy
+        return releases.report(options.against.resolve(), device, *chosen)
     if part == "panels":
-        return panels.report(device, budget)
+        return panels.report(device, options.budget)
     if part == "jobs":
         return jobs.report(device)
     if part == "scaling":
@@ -38,9 +43,19 @@ def main() -> None:
         help="cut off each peer's own fit",
     )
     parser.add_argument("--write", action="store_true", help="also put the tables into the page")
+    add = parser.add_argument_group("the part `releases`").add_argument
+    add("--against", type=Path, metavar="PATH", help="a checkout of an earlier release")
+    add("--jobs", nargs="+", choices=list(releases.JOBS), default=list(releases.JOBS))
+    add("--repeats", type=int, default=3, help="runs of each, whose median counts")
+    add("--minutes", type=float, default=19, help="begin no repeat that would end later")
+    add("--toy", action="store_true", help="tiny jobs, as a smoke test")
     options = parser.parse_args()
+    if "releases" in options.parts and options.against is None:
+        parser.error("The part `releases` needs --against. Give it, or choose other --parts.")
+    if options.repeats < 1 or (options.toy and options.write):
+        parser.error("Ask for at least one repeat, and do not --write a --toy run.")
     for part in options.parts:
-        tables = measure(part, options.device, options.budget).strip()
+        tables = measure(part, options).strip()
         print(f"## {part}\n\n{tables}\n", flush=True)
         if options.write:
             write_part(PAGE, part, tables)

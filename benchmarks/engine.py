@@ -309,14 +309,20 @@ def compare(shape: tuple[int, ...], packages: list[str], device: str, seconds: f
     return found
 
 
+def fastest(runs: list[dict]) -> dict[tuple, dict[str, dict]]:
+    """By shape, share missing and task: each package's quickest run that has the right answer."""
+    cells: dict[tuple, dict[str, dict]] = {}
+    for run in runs:
+        best = cells.setdefault((run["shape"], run["missing"], run["task"]), {})
+        if run["error"] < AGREEMENT and run["warm"] <= best.get(run["package"], run)["warm"]:
+            best[run["package"]] = run
+    return cells
+
+
 def report(runs: list[dict], peers: list[str]) -> str:
     """Tables of warm times and of compile times, and the settings that gave wrong answers."""
     warm, compiling = [], []
-    for key in dict.fromkeys((run["shape"], run["missing"], run["task"]) for run in runs):
-        best: dict[str, dict] = {}
-        for run in sorted(runs, key=lambda run: run["warm"]):
-            if (run["shape"], run["missing"], run["task"]) == key and run["error"] < AGREEMENT:
-                best.setdefault(run["package"], run)
+    for key, best in fastest(runs).items():
         ours, theirs = best.get("ssmjax"), [best[peer]["warm"] for peer in peers if peer in best]
         found = [best.get(package) for package in ("ssmjax", *peers)]
         cells = [f"{duration(run['warm'])} ({run['setting']})" if run else "–" for run in found]

@@ -95,6 +95,7 @@ def memory(run: dict) -> str:
 
 
 if __name__ == "__main__":
+    sys.path.insert(0, os.environ.get("BENCHMARK_CHECKOUT", str(ROOT)))  # whose ssmjax is timed
     module, function = sys.argv[1].split(":")
     measured = getattr(importlib.import_module(module), function)(**json.loads(sys.argv[2]))
     unit = 2**20 if sys.platform == "darwin" else 2**10
