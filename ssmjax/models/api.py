@@ -9,6 +9,7 @@ from ssmjax.data import Panel
 from ssmjax.data.files import PathLike
 from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.errors import InputError
+from ssmjax.models.fitting.choices import for_nowcaster
 from ssmjax.models.fitting.single import check_panel, estimate
 from ssmjax.models.nowcaster.fit import NowcasterFit, check_targets, checked_names, restored
 from ssmjax.models.results.fit import Fit, with_recipe
@@ -16,6 +17,7 @@ from ssmjax.models.spec.specification import (
     DynamicFactorSpecification,
     EuroMIndSpecification,
     Specification,
+    structure_of,
 )
 from ssmjax.models.state import saving
 from ssmjax.models.state.record import Record
@@ -41,29 +43,36 @@ class Model(Specification):
         start: Fit | None = None,
         progress: bool | None = None,
         optimizer: Any = None,
+        precision: str = "auto",
     ) -> Fit:
         """Estimate the model.
 
         Args:
             method: ``"auto"`` is a few EM steps and then ``"lbfgs"``; ``"em"`` is EM throughout.
                 ``"two-step"`` smooths with least-squares estimates from principal components, and
-                ``"pca"`` keeps the components themselves as factors.
+                ``"pca"`` keeps the components themselves as factors. ``"few-step"`` adds six EM
+                steps to ``"two-step"``, in which no factor may copy a series.
             max_iter: the most iterations, each one evaluation of the likelihood (default 2,000).
             tol: the gain in log-likelihood, per iteration and observation, that counts as none.
             exclude: ``(first, last)`` dates, or a list of such pairs, to keep out of estimation.
             outliers: keep out of estimation the values that lie this many interquartile ranges
                 from their series' median; True is 10.
-            start: an earlier fit of this model, whose estimates to start from. ``"two-step"`` and
-                ``"pca"`` do not iterate, so it changes nothing for them.
+            start: an earlier fit of this model, whose estimates to start from. The last three
+                methods always start from principal components, so it changes nothing for them.
             progress: show a bar on standard error; by default, only on a terminal.
             optimizer: any optax optimiser, in place of a ``method``. An iteration is one update.
+            precision: ``"mixed"`` takes all but the last steps in single precision, and starts
+                again in ``"double"`` if that fails. ``"auto"`` is mixed for a very large model, and
+                on an accelerator. The results are double either way.
 
         Whatever is kept out of estimation is still smoothed, and still added up to.
         """
-        settings = Settings.checked(method, max_iter, tol, exclude, outliers)
+        settings = Settings.checked(method, max_iter, tol, exclude, outliers, precision)
         if optimizer is not None:
             if method != "auto":
                 raise InputError(f"Give method={method!r} or an optimizer, not both.")
+            if precision == "mixed":
+                raise InputError('An optimizer runs in double. Leave precision="mixed" out.')
             settings = replace(settings, method="optax")
         return estimate(self, panel, settings, start, progress, optimizer=optimizer)
 
@@ -155,10 +164,24 @@ class Nowcaster:
         return f"Nowcaster({', '.join(given)})"
 
     def fit(self, panel: Panel, **options: Any) -> NowcasterFit:
-        """Estimate both parts. The ``options`` are those of the factor model's ``fit``."""
+        """Estimate both parts. The ``options`` are those of the factor model's ``fit``.
+
+        For a model of 8 or more blocks and 50 or more series, ``method="auto"`` is ``"few-step"``,
+        unless ``max_iter`` or ``tol`` is given, or one of the last six months is extreme.
+        """
         model = factor_model(self, panel)
         recipe, seen = prepared(self, panel)
+        if options.get("optimizer") is None:
+            given = {name: options[name] for name in options.keys() & {"method", "max_iter", "tol"}}
+            options["method"] = settings_for(self, seen, Settings.checked(**given)).method
         return NowcasterFit(self, with_recipe(model.fit(seen, **options), recipe, panel))
+
+
+def settings_for(model: Model | Nowcaster, seen: Panel, settings: Settings) -> Settings:
+    """With the method that suits a ``Nowcaster``. A factor model alone goes to its maximum."""
+    if isinstance(model, Model):
+        return settings
+    return for_nowcaster(settings, structure_of(factor_model(model, seen), seen.series), seen)
 
 
 def prepared(model: Model | Nowcaster, panel: Panel) -> tuple[Recipe | None, Panel]:

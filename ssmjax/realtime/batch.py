@@ -106,7 +106,8 @@ def fit_many(
         workers: the number of threads. By default one for each core, or one on accelerators.
         checkpoint: a folder that keeps each finished member, so that the same call resumes.
         progress: show a bar on standard error; by default, only on a terminal.
-        fit_options: ``method``, ``max_iter``, ``tol``, ``exclude`` and ``outliers``, as in ``fit``.
+        fit_options: ``method``, ``max_iter``, ``tol``, ``exclude``, ``outliers`` and ``precision``,
+            as in ``fit``.
     """
     if isinstance(panels, str | pd.DataFrame) or not isinstance(panels, Iterable):
         raise InputError(f"panels must be a list or a dict of them, not a {type(panels).__name__}.")

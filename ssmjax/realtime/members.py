@@ -17,6 +17,7 @@ from ssmjax.models import Fit
 from ssmjax.models.api import Model, Nowcaster, factor_model, prepared
 from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.panel import Encoding
+from ssmjax.models.fitting.choices import for_nowcaster
 from ssmjax.models.fitting.driver import Outcome
 from ssmjax.models.fitting.job import FAILURES, Job
 from ssmjax.models.fitting.single import set_up
@@ -73,15 +74,17 @@ class Member:
                 list(self.job.cautions if self.job and outcome else []),
             )
             cautions += [self.caution] * bool(self.caution)
+            with queries_of(fit).posterior.keeping_filter():
+                loglikelihood, collected = fit.loglikelihood, collect(self.number, fit)
             status = "converged" if record.converged else STATUSES[record.status]
             if outcome and not record.converged:
                 cautions.insert(0, record.caution)
             self.report = {
                 "status": status if outcome else "filtered",
                 "iterations": len(outcome.history) if outcome else 0,
-                "loglikelihood": fit.loglikelihood,
+                "loglikelihood": loglikelihood,
                 "message": " ".join(cautions),
-                "collected": collect(self.number, fit),
+                "collected": collected,
                 "outcome": outcome
                 and [[a.tolist() for a in outcome[0]], outcome[1].tolist(), outcome[2]],
             }
@@ -145,17 +148,23 @@ def prepare_fits(
     """Set every job up, in groups of one shape. Each group's longest is warmed up meanwhile."""
     groups: dict[Any, list[Member]] = defaultdict(list)
     grids: dict[Member, Grid] = {}
+    plans: dict[Member, tuple[Model, Settings]] = {}
+    tabled: Panel | None = None  # the last panel with a new series table; vintages share theirs
     for member in members:
         member.nowcaster = model if isinstance(model, Nowcaster) else None
         try:
-            structure = structure_of(factor_model(model, member.panel), member.panel.series)
+            if tabled is None or not member.panel.series.equals(tabled.series):
+                own = factor_model(model, member.panel)
+                structure, tabled = structure_of(own, member.panel.series), member.panel
             if member.filtered and member.parent and member.parent.recipe:
                 member.recipe = member.parent.recipe
                 member.seen = member.recipe.replay(member.panel)
             else:
                 member.recipe, member.seen = prepared(model, member.panel)
-            encoding = Encoding.of(member.seen)
-            grids[member] = encoding.grid(member.seen)
+            encoding, chosen = Encoding.of(member.seen), settings
+            if member.nowcaster:
+                chosen = for_nowcaster(settings, structure, member.seen)
+            grids[member], plans[member] = encoding.grid(member.seen), (own, chosen)
             blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
             groups[
                 encoding.base,
@@ -169,9 +178,9 @@ def prepare_fits(
         jobs = {}
         for member in longest_first:
             try:
-                like, own = grids[longest_first[0]], factor_model(model, member.panel)
+                like, (own, chosen) = grids[longest_first[0]], plans[member]
                 jobs[member] = job = set_up(
-                    own, member.seen or member.panel, settings, member.origin, like
+                    own, member.seen or member.panel, chosen, member.origin, like
                 )
             except FAILURES as error:
                 member.fail(error)

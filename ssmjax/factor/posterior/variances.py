@@ -129,7 +129,8 @@ def _rows(
         unseen += beyond
     shape = len(a), -1, STEP, len(columns)
     on_common, on_values = on_common.reshape(shape), on_values.reshape(shape)
-    owner, quarter = np.nonzero(on_common.any(axis=(2, 3)) | on_values.any(axis=(2, 3)))
+    holed = np.asarray(sample.holes.pattern).any(axis=(1, 2))  # elsewhere the values are known
+    owner, quarter = np.nonzero(on_common.any(axis=(2, 3)) | on_values.any(axis=(2, 3)) & holed)
     on_common, on_values = on_common[owner, quarter], on_values[owner, quarter]
 
     slow = columns >= fast

@@ -133,9 +133,11 @@ def estimate(
 
 def _quick(job: Job) -> int:
     """How many steps a fit that runs alone takes with the program that compiles fastest."""
-    if job.record.settings.method == "em":  # its many steps repay the optimiser from the start
+    if (method := job.record.settings.method) == "em":  # its many steps repay the optimiser
         return 0
-    return programs.quick_steps(job.record.params, job.problem.sample, job.iterations + 1)
+    if method == "few-step":
+        return job.iterations + 1
+    return programs.quick_steps(job.record.params, job.problem.sample)
 
 
 def _warn(message: str, category: type[Warning] = DataWarning) -> None:

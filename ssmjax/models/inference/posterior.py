@@ -12,9 +12,9 @@ import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.errors import FitError
-from ssmjax.factor.model import Sample, Scales
+from ssmjax.factor.model import Params, Sample, Scales
 from ssmjax.factor.posterior import paths
-from ssmjax.factor.posterior.mode import Mode, posterior_mode
+from ssmjax.factor.posterior.mode import Mode, Pass, posterior_mode
 from ssmjax.factor.posterior.variances import Filter, Sums, variances
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out, with_slots
 from ssmjax.models.encoding.grid import Grid
@@ -76,13 +76,20 @@ class Posterior:
 
     @cached_property
     def mode(self) -> Mode:
-        params = self.record.params
-        mode = posterior_mode(params, self.layout, programs.smoothing_pass, held=self.held)
+        def run(params: Params, sample: Sample) -> Pass:
+            last.clear()  # so that the next can have its memory
+            last.append(programs.smoothing_pass(params, sample))
+            return last[0]
+
+        last: list[Pass] = []
+        mode = posterior_mode(self.record.params, self.layout, run, held=self.held)
         if not (np.isfinite(mode.loglikelihood) and mode.movement <= UNSETTLED):
             raise FitError(
                 "The smoother found no monthly path for these data. Look for a value in the wrong "
                 "units, or a break in an aggregated series."
             )
+        if self._filters is not None:
+            self._filters[:] = [jax.device_get(last[0].filter)]
         return mode
 
     @property
@@ -132,7 +139,7 @@ class Posterior:
 
     @contextmanager
     def keeping_filter(self) -> Iterator[list[Filter]]:
-        """Calls of ``variances`` in here run the filter once. It is too large to keep for good."""
+        """In here the mode and ``variances`` share one filter. It is too large to keep for good."""
         outer = self._filters
         self._filters = kept = [] if outer is None else outer
         try:

@@ -32,13 +32,13 @@ _advance = {threads: compiled(estimator.advance, threads=threads) for threads in
 quick_advance = compiled(estimator.advance, quick=True)
 
 
-def quick_steps(params: Params, sample: Sample, most: int = USUAL_STEPS) -> int:
-    """How many steps to take with ``quick_advance``: none, unless the fit would end sooner.
+def quick_steps(params: Params, sample: Sample) -> int:
+    """How many steps to take with ``quick_advance``: none, unless a usual fit would end sooner.
 
     It follows from the shapes alone, so that the same call always gives the same digits.
     """
     steps = int(QUICK_WORK / work(params, sample))
-    return steps if steps >= min(most, USUAL_STEPS) else 0
+    return steps if steps >= USUAL_STEPS else 0
 
 
 def smoothing_pass(params: Params, sample: Sample) -> mode.Pass:
