@@ -13,7 +13,7 @@ from docs.tools import tutorials
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-TUTORIALS = sorted(ROOT.glob("docs/tutorial*.md"))
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 FOLDERS = ("ssmjax", "tests", "benchmarks", "docs", "notebooks", ".ci")
 
@@ -23,7 +23,7 @@ def python_blocks(page):
 
 
 def name_of(path):
-    return path.name
+    return path.relative_to(ROOT).as_posix()
 
 
 @pytest.mark.parametrize(
@@ -42,9 +42,11 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 def test_a_tutorial_runs_and_prints_much_what_it_shows(page, tmp_path, monkeypatch):
     """Digits, and so the order of rows, may differ between machines. Most words may not."""
     monkeypatch.chdir(tmp_path)
-    for step, printed in tutorials.run(page.read_text(encoding="utf-8")):
+    text = page.read_text(encoding="utf-8")
+    assert not re.search(r"```text|!\[", tutorials.STEP.sub("", text)), "a result follows no step"
+    for step, printed in tutorials.run(text):
         if step["output"] is not None:
-            shown, found = (re.findall(r"[A-Za-z]+", text) for text in (step["output"], printed))
+            shown, found = (re.findall(r"[A-Za-z]+", one) for one in (step["output"], printed))
             likeness = SequenceMatcher(None, sorted(shown), sorted(found), autojunk=False).ratio()
             assert likeness > 0.8, f"Renew it with docs/tools/tutorials.py. It prints:\n{printed}"
         if step["page"]:

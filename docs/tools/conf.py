@@ -14,10 +14,10 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from ssmjax import __version__
 
 NAVIGATION = {
-    "Start": "docs/installing",
+    "Start": "docs/installing docs/tutorials/nowcasting docs/tutorials/accounts docs/changes",
     "Data": "docs/data docs/file-formats docs/preparing-data",
-    "Nowcasting": "docs/nowcaster docs/nowcasts docs/backtests docs/extreme-months "
-    "docs/weekly docs/command-line docs/plots",
+    "Nowcasting": "docs/nowcaster docs/nowcasts docs/weekly docs/backtests "
+    "docs/extreme-months docs/weekly docs/command-line docs/plots",
     "Monthly accounts": "docs/monthly-gdp docs/accounts",
     "Models": "docs/models docs/static-factors docs/gradients docs/arrays docs/nonlinear "
     "docs/from-statsmodels",
@@ -39,7 +39,7 @@ extensions = [
     "docs.tools.reference",
 ]
 
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 smartquotes = False  # or the dashes of --flags would be joined
 nb_execution_mode = "force"

@@ -1,10 +1,10 @@
 """Run a page's shell and Python blocks. To renew what it shows of their output and pictures:
 
-    python -m docs.tools.tutorials docs/tutorial.md
+    python -m docs.tools.tutorials docs/tutorials/*.md
 
 A ``text`` block right after one holds its output. A picture right after a Python block is the
 figure that it drew. A picture with a title, ``![words](file.png "results/report.html")``, is the
-top of that page as Chromium shows it, which needs playwright.
+top of that page, down to its first charts, as Chromium shows it. That needs playwright.
 """
 
 import contextlib
@@ -20,6 +20,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+WIDTH = 1100  # of the browser, in pixels
 STEP = re.compile(
     r"^```(?P<language>sh|python)\n(?P<code>(?:(?!```).*\n)*)```\n"
     r"(?:\n```text\n(?P<output>(?:(?!```).*\n)*)```\n)?"
@@ -75,9 +76,11 @@ def _screenshot(page: Path, picture: Path) -> None:
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        tab = browser.new_page(viewport={"width": 980, "height": 900})
+        tab = browser.new_page(viewport={"width": WIDTH, "height": 900})
         tab.goto(page.as_uri())
-        tab.screenshot(path=picture)
+        chart = tab.locator("figure").first.bounding_box()
+        clip = {"x": 0, "y": 0, "width": WIDTH, "height": chart["y"] + chart["height"] + 12}
+        tab.screenshot(path=picture, clip=clip, full_page=True)
 
 
 if __name__ == "__main__":

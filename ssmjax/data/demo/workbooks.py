@@ -40,7 +40,7 @@ class Series(NamedTuple):
 
 
 SERIES = {
-    "GDP": Series("volume", "National accounts", 30, 40_000, 0.16, 0.14),
+    "GDP": Series("volume", "National accounts", 30, 40_000, 0.16, 0.22),
     "Industrial production": Series("volume", "Production", 38, 85, 0.50, 0.7, season=7),
     "Construction": Series("volume", "Production", 47, 90, 0.45, 1.2, season=12),
     "Services turnover": Series("volume", "Production", 55, 80, 0.25, 0.35),
@@ -52,7 +52,7 @@ SERIES = {
     "Unemployment rate": Series("rate", "Labour", 18, 7.5, -0.04, 0.06),
     "Business confidence": Series("survey", "Surveys", -4, 0, 6.0, 5.0),
     "Consumer confidence": Series("survey", "Surveys", -9, -8, 4.0, 5.0),
-    "Purchasing managers": Series("survey", "Surveys", 2, 52, 2.5, 1.8),
+    "Order books": Series("survey", "Surveys", 2, -12, 5.0, 3.6),
 }
 
 
@@ -65,7 +65,10 @@ def write_workbooks(folder: Path) -> list[Path]:
         raise InputError(f"{taken[0]} would be overwritten. Give --out another folder.")
     with atomic_path(readme) as temporary:
         temporary.write_bytes(README.encode())
-    rows = {name: (one.group, one.delay, f"Simulated: {name}") for name, one in SERIES.items()}
+    rows = {
+        name: (one.group, one.delay, f"Simulated {name if name.isupper() else name.lower()}")
+        for name, one in SERIES.items()
+    }
     columns = ["group", "delay", "description"]
     write_csv(pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("name"), table)
     first, final = _releases()
