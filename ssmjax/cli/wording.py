@@ -11,6 +11,7 @@ from ssmjax.errors import DataWarning, InputError
 
 _PHRASES = {
     r" \((\w+=[^()]* lifts it|see \w+)\)": "",
+    r"stopped at max_iter=(\d+)": r"stopped at its limit of \1 iterations",
     r"Raise max_iter, or start again from this fit": "Raise --max-iter",
     r"Try other starting values, or [^.]*": "Try fewer --factors or another --method",
     r"options exclude and outliers": "options --exclude and --outliers",

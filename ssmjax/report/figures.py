@@ -15,6 +15,7 @@ from ssmjax.report.palette import INK
 
 # A chart is as wide as half a desktop page, which leaves its text legible on a phone.
 WIDTH, HEIGHT, ROW = 4.7, 3.1, 0.17  # inches
+LONGEST_NAME = 36  # characters in a row's label. A code says more than a clipped description.
 STYLE: Any = {
     "font.size": 9.5,
     "font.sans-serif": ["DejaVu Sans", "Helvetica Neue", "Segoe UI", "Arial"],
@@ -48,7 +49,8 @@ def chart(
         ax = plot(*arguments, ax=figure.add_subplot(), **options)
         ax.set_title("", loc="left")
         if names:
-            better = dict(zip(labels(names), labels(names.values()), strict=True))
+            fitting = {code: name for code, name in names.items() if len(name) <= LONGEST_NAME}
+            better = dict(zip(labels(fitting), labels(fitting.values(), LONGEST_NAME), strict=True))
             shown = [label.get_text() for label in ax.get_yticklabels()]
             ax.set_yticks(ax.get_yticks(), [better.get(text, text) for text in shown])
         image = io.BytesIO()

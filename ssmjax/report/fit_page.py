@@ -1,6 +1,7 @@
 """The report of a fit."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,14 @@ import pandas as pd
 
 from ssmjax.data.dates import ADJECTIVES
 from ssmjax.data.files import PathLike
+from ssmjax.errors import InputError
 from ssmjax.models import Fit
 from ssmjax.models.inference.units import OWN, Units
+from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
 from ssmjax.report.charts import estimates, model
+from ssmjax.report.charts.contributions import contributions
 from ssmjax.report.figures import chart
 from ssmjax.report.page import Chart, Headline, Page, Section, Table, headlines, preparation, table
 from ssmjax.report.words import INTERVAL, LEVEL
@@ -77,6 +81,7 @@ def write_fit_report(
         facts=facts,
         sections=[
             Section("The nowcast", _nowcast(fit, series, nowcasts, lead)),
+            Section("Where growth comes from", _growth_by_part(fit, series)),
             preparation(fit),
             Section("Month by month", _months(fit, series)),
             Section("Other areas", _areas(fit, series)),
@@ -157,6 +162,16 @@ def _outlook(fit: Fit, series: str, units: Units) -> Table:
     return table(f"The outlook for {_name(fit, series)}", caption, shown, own_units=True)
 
 
+def _growth_by_part(fit: Fit, series: str) -> list[Chart | Table]:
+    """By each side, and by area, as far as the accounts have them."""
+    parts, caption = list[Chart | Table](), "In points of growth. Quarters on grey are estimates."
+    for by in ("output", "expenditure", "area") if series in tables.gdp_areas(fit) else ():
+        with suppress(InputError):
+            title = f"{_name(fit, series)}, by {by}"
+            parts.append(chart(title, caption, contributions, fit, series, by=by, rows=17))
+    return parts
+
+
 def _months(fit: Fit, series: str) -> list[Chart | Table]:
     areas = tables.gdp_areas(fit)
     if series not in areas and series not in tables.disaggregated(fit):
@@ -234,7 +249,8 @@ def _components(fit: Fit, nowcasts: pd.DataFrame, period: str) -> Table | None:
     names = [words.description(fit.panel.series, name) for name in first["series"]]
     labels = [name or code for name, code in zip(names, grid.index, strict=True)]
     title = f"The components in {period}"
-    caption = f"Nowcasts before balancing. Units: {rows['units'].iloc[0]}."
+    balanced = isinstance(fit, NowcasterFit)
+    caption = f"Nowcasts{' before balancing' * (not balanced)}. Units: {rows['units'].iloc[0]}."
     return table(title, caption, grid.set_axis(pd.Index(labels, name="Component")), wide=True)
 
 

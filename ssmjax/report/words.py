@@ -26,7 +26,11 @@ _UNITS = {
     "diff_yoy": "change on the year",
     "pct_yoy": "% on the year",
 }
-_ADJUSTMENTS = {"volatility and weights": "Weighing the data anew", "(other)": "No one series"}
+_ADJUSTMENTS = {
+    "volatility and weights": "Weighing the data anew",
+    "(other)": "No one series",
+    "(remainder)": "Left unexplained",
+}
 _MEMBERS = {
     "AT": "Austria", "BE": "Belgium", "BG": "Bulgaria", "CY": "Cyprus", "DE": "Germany",
     "EE": "Estonia", "EL": "Greece", "ES": "Spain", "FI": "Finland", "FR": "France",
@@ -82,6 +86,8 @@ def description(table: pd.DataFrame, name: str) -> str:
 def names(table: pd.DataFrame) -> dict[str, str]:
     """Each series by its description, with its area or its code where others share that."""
     found = pd.Series({name: description(table, name) or name for name in table.index})
+    if is_simulated(table):  # which a page says once
+        found = found.str.replace(r"^Simulated: (.)", lambda match: match[1].upper(), regex=True)
     areas = area_names(table)
     with_area = found + [f", {areas.get(area, area)}" * bool(area) for area in table["area"]]
     found = found.mask(found.duplicated(keep=False), with_area)

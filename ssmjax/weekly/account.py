@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ssmjax.data import Panel
+from ssmjax.data.dates import DAYS
+from ssmjax.data.parts import DATA
 from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models import Fit
 from ssmjax.models.inference.estimates import Estimate
@@ -47,7 +49,7 @@ def account(
     if before is None:
         return replace(vintage, refit=False, released={}, estimates=rows), []
     old, earlier = before[1], {_key(row): row for row in last_time}
-    new = with_panel(old, _completed(fit, old)) if vintage.refit else fit
+    new = with_panel(old, completed(fit.panel, old.panel)) if vintage.refit else fit
     changes: Rows = []
     unchanged = new.panel == old.panel
     for row in rows:
@@ -146,18 +148,17 @@ def _changes(moved: News, fit: Fit) -> Iterator[dict[str, Any]]:
         yield {"kind": REVISION, "source": name, "impact": impact}
 
 
-def _completed(fit: Fit, old: Fit) -> Panel:
-    """The fit's data, with the last known values of the series that only the old fit has."""
-    panel, table = fit.panel, old.panel.series
-    lacking = [name for name in table.index if name not in panel]
-    if not lacking:
-        return panel
+def completed(panel: Panel, old: Panel) -> Panel:
+    """With the old values of the series that it lacks, so that an old fit can be applied to it."""
+    lacking = [name for name in old.series.index if name not in panel]
+    own = {role: getattr(old, role).filter(lacking) for role in (*DAYS, *DATA)}
+    own["monthly"] = own["monthly"].drop(columns=[*own["daily"], *own["weekly"]])
     frames = {
-        role: pd.concat([getattr(panel, role), own[own.columns.intersection(lacking)]], axis=1)
-        for role in ("monthly", "quarterly", "annual")
-        if (own := getattr(old.panel, role)).columns.isin(lacking).any()
+        role: pd.concat([getattr(panel, role), frame], axis=1).sort_index()
+        for role, frame in own.items()
+        if len(frame.columns)
     }
-    return panel.replace(**frames)
+    return panel.replace(**frames) if frames else panel
 
 
 def _key(row: dict[str, Any]) -> tuple:

@@ -16,7 +16,7 @@ from ssmjax.models.state.saving import FILE_NAME
 from ssmjax.models.state.settings import METHODS, Settings
 from ssmjax.report import tables
 from ssmjax.weekly import calendar
-from ssmjax.weekly.account import account
+from ssmjax.weekly.account import account, completed
 from ssmjax.weekly.history import TABLE, History, Subject, Vintage
 
 Say = Callable[[str], None]
@@ -58,34 +58,36 @@ def advance(history: History, panel: Panel, new: Vintage, say: Say, own_table: b
     """
     last = history.days[-1]
     replaced = not history.is_saved_fit(last)  # by a fit that was made elsewhere
-    current = load(history.folder) if replaced else history.fit(last)
+    latest = max((day for day in history.days if day <= new.day), default=history.days[0])
+    current = load(history.folder) if replaced else history.fit(latest)
     panel = panel.since(history.subject.since) if history.subject.since else panel
-    data = with_panel(current, panel).panel
+    own_table = own_table and new.refit
+    data = with_panel(current, completed(panel, current.panel) if own_table else panel).panel
     _redate_start(history, data, new, say)
     last = history.days[-1]
-    earlier = [day for day in history.days if day < new.day]
 
-    known = new.day if new.day in history.vintages else None if new.dated else last
-    if known is not None and _holds(history.fit(known), panel):
-        estimated = not queries_of(history.fit(known)).record.applied and not own_table
-        if not (replaced and new.day >= last) and (estimated or not new.refit):
-            return say(f"The vintage of {known} has these data already. Nothing has changed.")
+    if not replaced and data == current.panel and (new.day in history.vintages or not new.dated):
+        estimated = not queries_of(current).record.applied
+        if not new.refit or (estimated and (not own_table or panel == data)):
+            ending = " Nothing has changed." * (not history.changed)
+            known = new.day if new.day in history.vintages else latest
+            return say(f"The vintage of {known} has these data already.{ending}")
     _check_place(history, new, replaced)
+    earlier = max(day for day in history.days if day < new.day)
+    _check_newer(history.fit(earlier).panel, data, earlier, say)
     if new.day < last:
         say(f"The history runs to {last}. The vintage of {new.day} is put in its place.")
-        current = history.fit(earlier[-1])
     elif new.day == last:
         say(f"This replaces the earlier vintage of {last}.")
     if replaced:
         say(f"{FILE_NAME} has been replaced since {last}. Its estimates count as a refit.")
-    _check_newer(history.fit(earlier[-1]).panel, data, earlier[-1], say)
 
-    fit = current.apply(data if new.day >= last else panel)
+    fit = current.apply(data)
     if new.refit:
         say(f"Fitting {fit.model}")
         fit = _estimated_again(fit, panel if own_table else data)
-    if replaced or (new.refit and own_table):
-        timed = calendar.timed(current.panel if replaced and not own_table else panel)
+    if replaced or own_table:
+        timed = calendar.timed(panel if own_table else current.panel)
         history.subject = replace(history.subject, timed=timed)
     refit = new.refit or replaced or (new.day == last and history.vintages[last].refit)
     _record(history, replace(new, refit=refit), fit)
@@ -98,11 +100,6 @@ def _record(history: History, vintage: Vintage, fit: Fit) -> None:
     before = (history.vintages[earlier[-1]], history.fit(earlier[-1])) if earlier else None
     vintage, changes = account(history.subject, vintage, fit, before)
     history.put(vintage, fit, changes)
-
-
-def _holds(fit: Fit, panel: Panel) -> bool:
-    names = fit.panel.series.index
-    return all(name in panel for name in names) and with_panel(fit, panel).panel == fit.panel
 
 
 def _redate_start(history: History, data: Panel, new: Vintage, say: Say) -> None:

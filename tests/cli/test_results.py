@@ -85,6 +85,7 @@ def test_the_demo(demo, demo_fit, tmp_path):
     assert f">{now.mean:+.2f}%<" in opening
     assert "90% interval: {:+.2f}% to {:+.2f}%".format(*now.interval()) in opening
     assert "What makes the nowcast for 2019Q4" in page and "Turbulent months" not in page
+    assert re.findall(r"<h3>GDP_EA, by (\w+)", page) == ["output", "expenditure", "area"]
     assert all(link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="(.*?)"', page))
 
 
@@ -308,7 +309,7 @@ def test_every_command_takes_the_shared_options(command):
         (
             "fit",
             not_converged(2, 2),
-            "The fit has not converged: it stopped at --max-iter 2. Raise --max-iter.",
+            "The fit has not converged: it stopped at its limit of 2 iterations. Raise --max-iter.",
         ),
     ],
 )

@@ -185,6 +185,21 @@ def test_a_fit_that_was_saved_into_the_folder_counts_as_a_refit(after, first_fit
     assert history().loc[(PUBLISHED, "2019Q3"), "refit"] == pytest.approx(new - old)
 
 
+def test_a_refit_may_drop_a_series(after, first_fit):
+    after(QUIET)
+    fewer = vintage(PUBLISHED).select([*"acde", "gdp"])
+    fewer.write("fewer")
+    line = f"update out fewer --as-of {PUBLISHED}"
+    assert "lacks b" in run(line, status=2).stderr
+    run(f"{line} --refit --table fewer/series.csv")
+    row = history().loc[PUBLISHED, "2019Q3"]
+    assert row[STEPS].sum() == pytest.approx(row["mean"])
+    assert row["mean"] == pytest.approx(
+        first_fit.model.fit(fewer, method="two-step").nowcast("gdp").mean
+    )
+    assert "Nothing has changed" in run(f"{line} --refit --table fewer/series.csv").stderr
+
+
 def test_a_new_fit_sets_a_history_aside(after):
     before = contents(out := after(PUBLISHED))
     result = run(f"fit data/{REFIT} --out out {FIT}")

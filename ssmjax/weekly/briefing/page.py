@@ -176,8 +176,8 @@ def _outlooks(writer: Writer) -> list[Table]:
     caption = f"The change is that since {writer.last_time}." if own.since else ""
     parts = [_table(own.name(own.series), caption, header, rows)]
     if len(quoted := own.quoted()):
-        caption = "Growth in per cent" + ", seasonally adjusted" * own.units.adjusted + "."
-        parts.append(table("In other units", caption, quoted, wide=True))
+        about = "Growth in per cent" + ", seasonally adjusted" * own.units.adjusted + "."
+        parts.append(table("In other units", about, quoted, wide=True))
     others = [
         (
             [own.name(name), *_standing(one)],
