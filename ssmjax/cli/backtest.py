@@ -16,7 +16,7 @@ from ssmjax.runtime.cache import use_compilation_cache
 if TYPE_CHECKING:
     from ssmjax.realtime import Backtest
 
-SHARED = "out model factors lags plain robust exclude outliers method max_iter"
+SHARED = "out model factors lags plain robust exclude outliers method max_iter precision"
 COMPARATORS = ("no change", "historical mean", "ARIMA", "bridge", "factor model", "componentwise")
 COUNT: dict[str, Any] = {"type": click.IntRange(1), "metavar": "N"}
 

@@ -57,7 +57,7 @@ def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bo
     from ssmjax.data.demo import demo_panel
     from ssmjax.data.files import atomic_path, write_csv
     from ssmjax.errors import InputError
-    from ssmjax.models import EuroMInd
+    from ssmjax.models import EuroMInd, Nowcaster
     from ssmjax.report import recovery, tables, words
     from ssmjax.weekly.history import Subject
 
@@ -70,7 +70,7 @@ def _estimate(folder: Path, small: bool, pandemic: bool, plain: bool, robust: bo
     panel, truth = demo_panel("small" if small else "full", pandemic=pandemic)
     model = EuroMInd(robust=robust)
     results.say(f"{words.SIMULATED}\n{panel}\nFitting {model}")
-    fit = results.fitted(model, panel)
+    fit = results.fitted(model if plain else Nowcaster(model, prepare=False), panel)
     fit = fit if plain else results.supervised(fit)
     results.say(repr(fit))
     targets = tables.targets(fit)

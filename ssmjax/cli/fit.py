@@ -57,6 +57,13 @@ from ssmjax.runtime.cache import use_compilation_cache
     help="The estimator.",
 )
 @click.option("--max-iter", type=click.IntRange(0), metavar="N", help="The most iterations.")
+@click.option(
+    "--precision",
+    type=click.Choice(["auto", "double", "mixed"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="Of the estimator's early steps. The results are double either way.",
+)
 @click.option("--no-report", is_flag=True, help="Leave out report.html, which is quicker.")
 @reading_options
 def command(
@@ -86,6 +93,7 @@ def command(
     apply, and the first vintage of the history that `ssmjax update` adds to.
     """
     from ssmjax.cli import inputs, results
+    from ssmjax.models import Nowcaster
     from ssmjax.models.inference.units import Units
     from ssmjax.models.nowcaster.fit import check_targets
     from ssmjax.report import tables
@@ -105,7 +113,8 @@ def command(
     check_targets(targets, panel.series)
     results.say(f"{panel}\nFitting {specification}")
     options["exclude"] = list(exclude) or None
-    fit = results.fitted(specification, panel, not no_report, prepare, **options)
+    whole = specification if plain else Nowcaster(specification, prepare=prepare)
+    fit = results.fitted(whole, panel, not no_report, **options)
     fit = fit if plain else results.supervised(fit, targets)
     advised = f"To decide otherwise, edit {folder / results.RECIPE} and give it as --table."
     results.say_decisions(fit, advised)

@@ -23,7 +23,7 @@ from ssmjax.data.files import csv_text, write_csv
 from ssmjax.data.text import listing
 from ssmjax.errors import InputError
 from ssmjax.models import Fit, Nowcaster
-from ssmjax.models.api import Model, prepared
+from ssmjax.models.api import Model, factor_model, prepared, settings_for
 from ssmjax.models.fitting.single import estimate
 from ssmjax.models.inference.units import Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
@@ -45,13 +45,10 @@ MOST_DECISIONS = 30  # that are each printed with their reason
 WIDTH = 96  # of a printed paragraph
 
 
-def fitted(
-    model: Model, panel: Panel, bands: bool = True, prepare: bool = False, **options: Any
-) -> Fit:
-    """``model.fit``, while what the results need compiles and loads in the background.
+def fitted(model: Model | Nowcaster, panel: Panel, bands: bool = True, **options: Any) -> Fit:
+    """The factor model's fit, while what the results need compiles and loads in the background.
 
-    Draws are for the months' ``bands``, and for the weights of GDP's two sides. With
-    ``prepare``, the data are treated as a ``Nowcaster`` treats them.
+    Draws are for the months' ``bands``, and for the weights of GDP's two sides.
     """
 
     def use(fit: Fit) -> None:
@@ -63,8 +60,9 @@ def fitted(
         if bands:
             import_module("ssmjax.report.fit_page")
 
-    recipe, seen = prepared(Nowcaster(prepare=prepare), panel)
-    return with_recipe(estimate(model, seen, Settings.checked(**options), use=use), recipe, panel)
+    recipe, seen = prepared(model, panel)
+    settings = settings_for(model, seen, Settings.checked(**options))
+    return with_recipe(estimate(factor_model(model, panel), seen, settings, use=use), recipe, panel)
 
 
 def supervised(fit: Fit, names: Sequence[str] = ()) -> Fit:

@@ -177,6 +177,7 @@ def _estimated_again(fit: Fit, panel: Panel) -> Fit:
     return fit.model.fit(
         panel,
         method=settings.method if settings.method in METHODS else "auto",
+        precision=settings.precision,
         **stops,
         exclude=list(settings.exclude) or None,
         outliers=settings.outliers or False,

@@ -22,6 +22,7 @@ from ssmjax.cli.model import choose_model
 from ssmjax.cli.wording import advice
 from ssmjax.errors import not_converged
 from ssmjax.models.nowcaster.fit import NowcasterFit
+from ssmjax.models.results.fit import queries_of
 from ssmjax.runtime import cache
 from tests.realtime import tiny
 
@@ -185,8 +186,9 @@ def test_the_spellings_of_robust(words, robust):
 def test_plain_and_no_report(tmp_path):
     tiny.simulate().write("panel")
     line = "fit panel --out out --until 2019-08 --factors 1 --method two-step --no-report"
-    run(f"{line} --target e")
+    run(f"{line} --target e --precision double")
     layered = sj.load("out")
+    assert queries_of(layered).record.settings.precision == "double"
     assert layered.targets == ["e"]
     (tmp_path / "out/report.html").write_text("from before")
     code = "import sys, ssmjax.cli as c; c.main(standalone_mode=False); print(*sys.modules)"
