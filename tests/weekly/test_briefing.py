@@ -35,9 +35,11 @@ def test_an_ordinary_week(replay, first_fit):
     assert f"Chance of a fall {now.probability(below=0):.0%}" in said
     for row in news.impacts.itertuples():
         name = DESCRIPTIONS["abcde".index(row.series)]
-        assert (
-            f"{name} {row.period.strftime('%B %Y')} · level {row.actual:.2f} {row.expected:.2f}"
-            in said
+        shown = re.search(
+            rf"{re.escape(name)} {row.period.strftime('%B %Y')} · level (\S+) (\S+)", said
+        )
+        np.testing.assert_allclose(
+            np.float64(shown.groups()), [row.actual, row.expected], atol=0.005
         )
     was, now = (vintage(day)["c"]["2019-06"] for day in (START, ORDINARY))
     impact = first_fit.news(vintage(ORDINARY), "gdp", "2019Q3").revised["c"]

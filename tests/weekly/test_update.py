@@ -53,8 +53,8 @@ def test_every_week_adds_up_and_is_what_python_gives(replay, first_fit):
     refitted = first_fit.model.fit(vintage(REFIT), method="two-step")
     for last, day in pairwise(DAYS):
         old = first_fit.apply(vintage(last))
-        new = refitted if day == REFIT else first_fit.apply(vintage(day))
         for period, row in rows.loc[day].iterrows():
+            new = (refitted if day == REFIT else first_fit).apply(vintage(day))
             now, news = new.nowcast("gdp", period), old.news(vintage(day), "gdp", period)
             expected = [now.mean, *now.interval(), news.impacts["impact"].sum(), news.revisions]
             found = row[["mean", "lower", "upper", "news", "revisions", "refit"]].astype(float)
