@@ -53,12 +53,14 @@ def test_every_week_adds_up_and_is_what_python_gives(replay, first_fit):
     refitted = first_fit.model.fit(vintage(REFIT), method="two-step")
     for last, day in pairwise(DAYS):
         old = first_fit.apply(vintage(last))
+        new = refitted if day == REFIT else first_fit.apply(vintage(day))
         for period, row in rows.loc[day].iterrows():
-            new = (refitted if day == REFIT else first_fit).apply(vintage(day))
             now, news = new.nowcast("gdp", period), old.news(vintage(day), "gdp", period)
-            expected = [now.mean, *now.interval(), news.impacts["impact"].sum(), news.revisions]
-            found = row[["mean", "lower", "upper", "news", "revisions", "refit"]].astype(float)
-            np.testing.assert_allclose(found, [*expected, now.mean - news.new], atol=1e-9)
+            expected = [now.mean, news.impacts["impact"].sum(), news.revisions, now.mean - news.new]
+            np.testing.assert_allclose(row[["mean", *STEPS[1:]]].astype(float), expected, atol=1e-9)
+            # A fit's first variances reuse the mode's last pass, and its later ones take another.
+            ends = row[["lower", "upper"]].astype(float)
+            np.testing.assert_allclose(ends, now.interval(), atol=2e-6)
     moved = later[STEPS[1:]].abs().groupby("vintage").max() > 1e-3
     assert moved.to_numpy().astype(int).tolist() == [[1, 1, 0], [0, 0, 0], [1, 0, 0], [1, 1, 1]]
 
