@@ -106,8 +106,9 @@ class Members:
             own, aggregation = target.sides.names[0], target.sides.measurements[0].aggregation
         elif isinstance(target, SeriesTarget) and target.measurement.exact:
             aggregation = target.measurement.aggregation
-        elif name in self.sides:
-            aggregation = self.sides[name].measurements[0].aggregation
+        elif name in self.areas and self.areas[name].signs:  # GDP adds up as its components do
+            part = next(iter(next(iter(self.areas[name].signs.values()))))
+            aggregation = self.posterior.record.panel.series.at[part, "aggregation"]
         ratio, levels = self.posterior.grid.ratio(target.frequency), target.raw.to_numpy()
         periods = Periods(levels, target.transform, target.frequency, ratio, aggregation)
         return Member(name, periods, target.raw.index, self._areas[own])

@@ -55,7 +55,7 @@ class Smoother:
         self.regression, self.calendar, (self.S, self.y) = regression, calendar, observations
         A, S, (beta, _, variances) = calendar.A, self.S, regression
         usual = variances[:DRIFT] @ np.einsum("kii->ki", calendar.among_periods[:DRIFT])
-        self._outliers = (inflation - 1) * usual
+        self._inflation, self._outliers = inflation, (inflation - 1) * usual
         self._start = variances[:DRIFT] @ calendar.unit_variances / A[-1].sum() ** 2
         self.prior = np.tensordot(variances, calendar.among_periods, 1) + np.diag(self._outliers)
         self.prior += self._start * np.outer(A.sum(axis=1), A.sum(axis=1))
@@ -108,15 +108,20 @@ class Smoother:
     def within(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The months of the first ``count`` periods, were those all known.
 
-        Gives their gain on the periods, and their covariance beforehand. An outlier belongs to its
-        period alone, and is spread over the months as evenly as that allows.
+        Gives their gain on the periods, and the covariance of their errors beforehand. An outlier
+        is spread over its own period's months as evenly as can be. That those months' shocks were
+        large also leaves their pattern less sure.
         """
-        calendar = self.calendar
+        calendar, variances = self.calendar, self.regression.variances
         months, at = count * len(calendar.volatility) // len(calendar.A), self._outliers > 0
         A, evenly = calendar.A[:count, :months], calendar.evenly[at, :months]
-        V = np.tensordot(self.regression.variances, calendar.among_months, 1)[:months, :months]
-        V = V + self._start + (evenly.T * self._outliers[at]) @ evenly
-        AV, Z, turbulent = A @ V, self.Z[:months], self._turbulent[:months]
+        kinds = calendar.among_months[:, :months, :months]
+        own = np.einsum("k,kij->ij", variances[:DRIFT], kinds[:DRIFT])
+        lasting = variances[DRIFT] * kinds[DRIFT] + self._start
+        AV = A @ (own + lasting + (evenly.T * self._outliers[at]) @ evenly)
+        sizes = np.sqrt(1 + (self._inflation[:count] - 1) @ A / np.maximum(A.sum(axis=0), A.max()))
+        Z, turbulent = self.Z[:months], self._turbulent[:months]
+        V = own * np.outer(sizes, sizes) + lasting
         V += Z @ self.regression.cov @ Z.T + np.outer(turbulent, turbulent)
         return np.linalg.solve(AV @ A.T, AV).T, V
 
