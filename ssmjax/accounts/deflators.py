@@ -25,35 +25,39 @@ def price_ratios(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """By year: current prices over volumes (NaN if unknown), those volumes, and notes."""
     known = volumes * np.nan if current is None else current
-    volume, value, share = matched_years(volumes, known)
+    volume, value, shares = matched_years(volumes, known)
     refuse(
         (volume * value <= 0),
         "The year's totals in volume and at current prices are zero or differ in sign",
         "Such a series (inventories, net exports) cannot be chain-linked: use its gross parts.",
     )
-    observed = volumes.notna().groupby(volumes.index.asfreq("Y")).any()
-    absent = observed & (share == 0)
-    if (share == 0).all(axis=None):
+    in_year = np.arange(len(shares))[:, None] == year_numbers(volumes.index)
+    observed, share = in_year @ ~np.isnan(volumes.to_numpy(float)), shares.to_numpy()
+    if not share.any():
         notes = [
             "No current prices: relative prices are taken as constant, so volumes add up plainly."
         ]
     else:
         notes = _describe(
-            absent,
+            shares,
+            observed & (share == 0),
             "No current prices for {}: their prices are taken to move with those of the other "
             "series, and to stay as they were in years when no series has any.",
         )
         notes += _describe(
-            (share > 0) & (share < 1), "The prices of {} are averages over part of the year."
+            shares,
+            (share > 0) & (share < 1),
+            "The prices of {} are averages over part of the year.",
         )
     return value / volume, volume, notes
 
 
-def _describe(marked: pd.DataFrame, template: str) -> list[str]:
+def _describe(table: pd.DataFrame, marked: np.ndarray, template: str) -> list[str]:
     """One note for each group of series that is marked in the same years."""
-    groups = defaultdict(list)
-    for name in marked.columns[marked.any()]:
-        groups[tuple(marked.index[marked[name]].year)].append(name)
+    groups, numbers = defaultdict(list), table.index.year.to_numpy()
+    for name, own in zip(table.columns, marked.T, strict=True):
+        if own.any():
+            groups[tuple(numbers[own].tolist())].append(name)
     notes = []
     for years, names in groups.items():
         unbroken = len(years) > 2 and years[-1] - years[0] == len(years) - 1
@@ -79,26 +83,29 @@ def find_prices(
     """
     check_year(reference_year)
     known, volume, notes = price_ratios(volumes, current)
-    years = known.index.year
-    usable = np.isin(years, volumes.dropna().index.year)
+    years, numbers = known.index.year.to_numpy(), year_numbers(volumes.index)
+    usable = np.isin(years - years[0], numbers[~np.isnan(volumes.to_numpy(float)).any(axis=1)])
     if not usable.any():
         usable[:] = True
 
     # In the reference year every deflator is 1.
-    weights = volume.abs()
-    distance = (np.log(known).abs() * weights).sum(axis=1, min_count=1) / weights.sum(axis=1)
+    ratios, weights = known.to_numpy(), np.abs(volume.to_numpy())
+    priced = ~np.isnan(ratios).all(axis=1)
+    distance = np.full(len(years), np.inf)
+    sizes = np.nansum(np.abs(np.log(ratios)) * weights, axis=1)
+    distance[priced] = sizes[priced] / np.nansum(weights, axis=1)[priced]
     if reference_year is None and distance.min() < _ROUNDING:
-        reference_year = int(distance.idxmin().year)
+        reference_year = int(years[distance.argmin()])
     if reference_year is not None:
-        distance = pd.Series(np.abs(years - reference_year), dtype=float)
-    base = int(np.flatnonzero(usable)[distance[usable].fillna(np.inf).argmin()])
+        distance = np.abs(years - reference_year)
+    base = int(np.flatnonzero(usable)[distance[usable].argmin()])
 
-    common = cumulate(common_links((weights * known).values, (weights * known.shift()).values))
+    ratios = np.vstack([np.nan * ratios[:1], ratios])  # from the year before the sample
+    common = cumulate(common_links(weights * ratios[1:], weights * ratios[:-1]))
     common /= common[base + 1]
-    relative = known.reindex(known.index.insert(0, known.index[0] - 1)) / common
-    deflators = relative.ffill().bfill().fillna(1.0).to_numpy() * common
-    if known.notna().any(axis=None):
+    deflators = pd.DataFrame(ratios / common).ffill().bfill().fillna(1.0).to_numpy() * common
+    if priced.any():
         notes.append(
             "A series' first year has no previous year: it is valued at its own relative prices."
         )
-    return Prices(deflators, year_numbers(volumes.index), base), reference_year, notes
+    return Prices(deflators, numbers, base), reference_year, notes

@@ -76,18 +76,20 @@ def matched_years(a: pd.DataFrame, b: pd.DataFrame) -> tuple[pd.DataFrame, ...]:
 
     The rows are the years of a. The frequencies may differ.
     """
-    slower = min(a, b, key=per_year)
-    sums = [
-        frame.groupby(frame.index.asfreq(slower.index.freq)).sum(
-            min_count=per_year(frame) // per_year(slower)
-        )
-        for frame in (a, b)
-    ]
-    first, second = sums[0], sums[1].reindex(sums[0].index)
-    both = first.notna() & second.notna()
-    years = first.index.asfreq("Y")
-    return (
-        first.where(both).groupby(years).sum(min_count=1),
-        second.where(both).groupby(years).sum(min_count=1),
-        both.groupby(years).sum() / per_year(slower),
+    count, years = min(per_year(a), per_year(b)), a.index.asfreq("Y").unique()
+    first, second = (_by_year(frame, years, count) for frame in (a, b[a.columns]))
+    both = ~np.isnan(first + second)
+    sums = (
+        np.where(both.any(axis=1), one.sum(axis=1, where=both), np.nan) for one in (first, second)
     )
+    return tuple(pd.DataFrame(one, years, a.columns) for one in (*sums, both.mean(axis=1)))
+
+
+def _by_year(frame: pd.DataFrame, years: pd.PeriodIndex, count: int) -> np.ndarray:
+    """Summed into ``count`` periods of each of these unbroken years: ``(years, count, series)``."""
+    own = per_year(frame)
+    found = np.full((len(years) * own, frame.shape[1]), np.nan)
+    at = frame.index.asi8 - years.asi8[0] * own
+    inside = (at >= 0) & (at < len(found))
+    found[at[inside]] = frame.to_numpy(float)[inside]
+    return found.reshape(len(years), count, own // count, -1).sum(axis=2)

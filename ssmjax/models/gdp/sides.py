@@ -41,12 +41,15 @@ def find_areas(record: Record) -> dict[str, Area]:
     """The areas that have a series with a ``side``, by the name of their GDP."""
     table, areas = record.panel.series, {}
     measurements = {measurement.name: measurement for measurement in record.encoding.measurements}
-    for label, rows in table[table["side"] != ""].groupby("area", sort=False):
-        name = f"GDP_{label}" if label else "GDP"
+    rows = list(
+        table.loc[table["side"] != "", ["area", "side", "sign", "aggregation"]].itertuples()
+    )
+    for label in dict.fromkeys(row.area for row in rows):
+        name, own = f"GDP_{label}" if label else "GDP", [row for row in rows if row.area == label]
         area = areas[name] = Area(label or name, name)
-        flows = rows["aggregation"][rows["aggregation"].isin(["sum", "mean"])]
+        flows = {row.Index: row.aggregation for row in own if row.aggregation in ("sum", "mean")}
         for side in SIDES:
-            signs = rows["sign"][rows["side"] == side].to_dict()
+            signs = {row.Index: row.sign for row in own if row.side == side}
             faults = [_fault(measurements[part], flows) for part in signs]
             if any(faults):
                 area.faults[side] = next(filter(None, faults))
@@ -55,13 +58,13 @@ def find_areas(record: Record) -> dict[str, Area]:
     return areas
 
 
-def _fault(measurement: Measurement, flows: pd.Series) -> str:
+def _fault(measurement: Measurement, flows: dict[str, str]) -> str:
     """Why a series cannot be a component of GDP, if it cannot."""
     name = f"Series {quote(measurement.name)}"
     if not measurement.exact or measurement.name not in flows:
         return f"{name} has a side, so it must be quarterly or annual with aggregation sum or mean."
-    if measurement.aggregation != flows.iloc[0]:
-        return f"{name} needs the aggregation of {quote(flows.index[0])}, {flows.iloc[0]}."
+    if measurement.aggregation != flows[first := next(iter(flows))]:
+        return f"{name} needs the aggregation of {quote(first)}, {flows[first]}."
     return "" if measurement.used else f"{name} was left out of the fit. Add more of its values."
 
 
@@ -156,7 +159,9 @@ class Sides:
 
     def price_data(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The components' published volumes, and their values at current prices."""
-        volumes = pd.DataFrame(self.volumes, self.index, self.names).where(self.released)
+        quarterly = all(len(raw) == len(self.index) for raw in self.raw)
+        known = np.column_stack(self.raw) if quarterly else self.volumes
+        volumes = pd.DataFrame(np.where(self.released, known, np.nan), self.index, self.names)
         return volumes, self.posterior.panel.current_prices.reindex_like(volumes).astype(float)
 
     def gradient(self, mix: np.ndarray) -> np.ndarray:

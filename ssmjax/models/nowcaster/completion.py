@@ -69,6 +69,15 @@ class Completion:
         )
         return other
 
+    @cached_property
+    def unsure(self) -> np.ndarray:
+        """Marks at least the fast values that are not known exactly: ``(months, series)``."""
+        layout = self.whole.layout
+        found, (owner, pattern, _) = ~np.asarray(layout.active), map(np.asarray, layout.holes)
+        quarter, slot = np.nonzero(pattern.any(axis=-1))
+        found.reshape(len(owner), -1, found.shape[1])[quarter, :, owner[quarter, slot]] = True
+        return found
+
     def edge(self, columns: np.ndarray) -> np.ndarray:
         """Which values of these indicators are still to come: ``(months, series)``."""
         layout = self.whole.layout

@@ -12,6 +12,7 @@ In turbulent months the slopes are scaled by ``1 + κ δ``, with ``δ`` unknown.
 volatility account for a crisis, so its periods are not weighed down as outliers as well.
 """
 
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -53,7 +54,10 @@ class Outcome(NamedTuple):
 
 def spread(values: np.ndarray) -> np.ndarray:
     """Each column's standard deviation without its extremes."""
-    return np.clip(values, *np.quantile(values, [0.025, 0.975], axis=0)).std(axis=0)
+    ordered, at = np.sort(values, axis=0), np.array([0.025, 0.975]) * (len(values) - 1)
+    below, share = at.astype(int), at[:, None] % 1  # np.quantile costs five times as much
+    ends = ordered[below] * (1 - share) + ordered[np.ceil(at).astype(int)] * share
+    return values.clip(*ends).std(axis=0)
 
 
 def regress(
@@ -87,6 +91,8 @@ def regress(
         cov = np.tensordot(mix, kinds, 1) + crisis[rows]
         beta, cov, variance, prior = over_priors(X[used], y[used], cov, priors)
         found = Regression(beta, cov, variance * mix)
+        if turn == PASSES - 1 and used.all():
+            break  # only the periods that are left out still need their weights
         effect = CRISIS * in_turbulence @ found.coefficients[1:]
         crisis = np.outer(effect, effect)
         squares = _squares(X, y, covs, inflation, crisis, used, found) / least
@@ -119,6 +125,7 @@ def _priors(correlations: np.ndarray, X: np.ndarray) -> Priors:
     return Priors(sizes, indexes, signal * (1 - share), signal * share)
 
 
+@lru_cache(maxsize=1)
 def _residual_mixes(calendar: Calendar) -> np.ndarray:
     """The variances of the kinds of shock, such that a calm period's residual has one of 1."""
     choices = product(np.eye(len(PERSISTENCES)), NOISES, DRIFTS)

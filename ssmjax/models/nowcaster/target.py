@@ -1,6 +1,6 @@
 """A target whose estimates come from its layer, reconciled with the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,11 @@ class LayerTarget(Target):
 
     def gradient(self, mix: np.ndarray) -> np.ndarray:
         return self.system.gradient(self.place, mix @ self._jacobian)
+
+    def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[np.ndarray]:
+        """Without the weights on values that are published, which the variances would carry."""
+        unsure = self.system.completion.unsure
+        return (weights * unsure for weights in self.error_gradients(positions, levels))
 
     def own_covariance(self, positions: np.ndarray, levels: bool = False) -> np.ndarray:
         J = self.periods.jacobian(self._working, True) if levels else self._jacobian
