@@ -73,21 +73,20 @@ def branches(fits: Fits) -> str:
         fit, cut = map(kind, both)
         whole, short = (_growth(one.gdp()["UK"] / truth["GDP_UK"]) for one in (fit, cut))
         sizes = _rms(whole[:"2019"]), _rms(whole["2020":"2021"]), _rms(short[:"2019"])
-        inside = {}
-        for name, true in (100 * truth.pct_change()).items():
-            band = fit.monthly(name, growth="month").to_frame(0.95).reindex(truth.index).dropna()
-            inside[name] = true[band.index].between(band["lower"], band["upper"]).mean()
-        gdp, parts = inside.pop("GDP_UK"), list(inside.values())
-        covered = f"{gdp:.0%}", f"{min(parts):.0%} to {max(parts):.0%}"
+        inside = pd.DataFrame({name: _inside(fit, name, truth[name]) for name in truth})
+        covered = []
+        for shares in inside[:"2019"].mean(), inside.mean():
+            parts = shares.drop("GDP_UK")
+            covered += [f"{shares['GDP_UK']:.0%}", f"{parts.min():.0%} to {parts.max():.0%}"]
         rows.append([label, *(f"{size:#.3g}" for size in sizes), *covered])
-    header = [
-        "RMSE to 2019",
-        "2020–21",
-        "Sample cut at 2019",
-        "GDP in the 95% band",
-        "The branches",
-    ]
+    header = ["RMSE to 2019", "2020–21", "Sample cut at 2019"]
+    header += ["GDP in the 95% band, to 2019", "The branches", "GDP, all years", "The branches"]
     return table(["Monthly growth", *header], rows)
+
+
+def _inside(fit: sj.Fit, name: str, truth: pd.Series) -> pd.Series:
+    band = fit.monthly(name, growth="month").to_frame(0.95).reindex(truth.index).dropna()
+    return (100 * truth.pct_change())[band.index].between(band["lower"], band["upper"])
 
 
 def _growth(levels: pd.Series) -> pd.Series:

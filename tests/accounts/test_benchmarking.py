@@ -71,3 +71,14 @@ def test_bad_input_is_named():
     }.items():
         with pytest.raises(sj.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("low", [30.0, 1.0, 1e-4])
+def test_positive_totals_give_positive_months(low):
+    months = pd.period_range("2020-01", periods=15, freq="M")
+    totals = pd.Series([900, 850, low, 700, 880.0], months.asfreq("Q").unique())
+    found = benchmark(pd.Series(1.0, months), totals)
+    assert found.min() > 0 and found.idxmin() == pd.Period("2020-08")
+    assert_allclose(found.groupby(months.asfreq("Q")).sum(), totals, rtol=1e-10)
+    with pytest.warns(sj.DataWarning, match="total for 2020Q3 is zero"):
+        benchmark(pd.Series(1.0, months), totals.replace(low, 0.0))

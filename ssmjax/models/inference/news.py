@@ -24,7 +24,7 @@ from ssmjax.factor.posterior import paths
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, slot_counts, with_slots
 from ssmjax.models.inference import part_news, programs
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.inference.targets import REMAINDER, Target
+from ssmjax.models.inference.targets import REMAINDER, Target, holding_gdp
 
 COLUMNS = ["series", "period", "actual", "expected", "surprise", "weight", "impact"]
 ROUNDING = 1e-11  # in GDP's growth, in per cent
@@ -98,6 +98,8 @@ def news(
 
     ``reported`` gives a series in its user's units, if those are not the model's.
     """
+    if (grid := holding_gdp(old.grid, new.panel)) != old.grid:
+        old, new = (Posterior(one.record, one.panel, grid, one.slots) for one in (old, new))
     revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
     revised.readings = part_news.revised_readings(old, revised, new)
     _share_shapes([old, revised, new])

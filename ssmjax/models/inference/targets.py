@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmjax.data import Panel
 from ssmjax.data.dates import frequency_of
 from ssmjax.data.transforms import Transform
 from ssmjax.factor.posterior.variances import Sums
+from ssmjax.models.encoding.grid import Grid
 from ssmjax.models.encoding.interpolation import Interpolation
 from ssmjax.models.inference.posterior import Posterior
 
@@ -30,6 +32,14 @@ def complex_step(
     found = np.zeros((stepped.shape[-1], len(at)))
     found[:, columns] = np.nan_to_num(stepped.imag.T / size)
     return found
+
+
+def holding_gdp(grid: Grid, panel: Panel) -> Grid:
+    """The grid, made long enough for any GDP that is published or assumed beyond the series."""
+    last = panel.gdp.last_valid_index()
+    if last is None or grid.base != "M":
+        return grid
+    return grid.reaching(grid.position(last.asfreq("M", "end")) + 1)
 
 
 class Release(NamedTuple):
@@ -106,6 +116,10 @@ class Target(ABC):
     def own_covariance(self, positions: np.ndarray, levels: bool = False) -> np.ndarray:
         """Of the errors that would be left if the paths were known."""
         return np.zeros((len(positions), len(positions)))
+
+    def shared_covariance(self, mixes: np.ndarray, other: "Target", its: np.ndarray) -> np.ndarray:
+        """Of those errors in ``mixes @ values`` with those in another target's."""
+        return np.zeros((len(mixes), len(its)))
 
     def draw(self, x: np.ndarray, levels: bool, rng: np.random.Generator) -> np.ndarray:
         """``path`` along draws of ``x``, with a draw of those errors."""

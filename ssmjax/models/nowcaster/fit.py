@@ -1,6 +1,7 @@
 """The fit of a ``Nowcaster``."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ssmjax.data.files import PathLike
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.models.inference.estimates import means_at
+from ssmjax.models.inference.targets import holding_gdp
 from ssmjax.models.nowcaster.layers import Layers
 from ssmjax.models.nowcaster.members import Members
 from ssmjax.models.nowcaster.queries import LayerQueries
@@ -92,11 +94,22 @@ class NowcasterFit(Fit):
         saving.write(self._record, path, nowcaster=document)
 
     def _like(self, record: Record, slots: tuple[int, int]) -> Fit:
+        grid = record.encoding.grid(record.panel).reaching(record.months)
+        if (longer := holding_gdp(grid, record.panel)) != grid:
+            record = replace(record, months=longer.length)
         return NowcasterFit(self.model, Fit(record, slots), self._layers)
 
     def _fallbacks(self) -> list[str]:
         layered = self._queries.layered
-        return [self._fallback(name) for name in self._layers.wanted if name not in layered]
+        found = [self._fallback(name) for name in self._layers.wanted if name not in layered]
+        bound = {one.total for target in layered.values() for one in target.system.identities}
+        return found + [
+            f"{name} is not reconciled with its components, so accounts() moves their months to "
+            "meet it. To reconcile them, fit again with each quarterly, in growth or changes, and "
+            "long enough for a regression."
+            for name in self._queries.gdp_areas()
+            if name in layered and name not in bound
+        ]
 
     def _fallback(self, name: str) -> str:
         if isinstance(reason := self._layers.estimated.layers[name], str):

@@ -36,8 +36,8 @@ def balanced(sizes: np.ndarray, correlation: np.ndarray, C: np.ndarray) -> Balan
     """From each period's standard errors and identities.
 
     A shrunk correlation treats estimates of one thing as more independent than they are, and would
-    claim too much for their average. So independent errors are added, until each series has its own
-    regression's variance again after the projection.
+    claim too much for their average. So independent errors are added, such that each series has
+    its own regression's variance again after the projection, as nearly as least squares allows.
     """
     count = sizes.shape[-1]
     K = gain(sizes[:, :, None] * correlation * sizes[:, None], C)

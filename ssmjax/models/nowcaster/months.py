@@ -35,21 +35,27 @@ class SystemMonths:
 
     @cached_property
     def mode(self) -> np.ndarray:
-        return self._balanced(self._unbalanced)
+        return self._balanced(self.unbalanced)
 
     @cached_property
     def balance(self) -> Balance:
-        """Of each quarter's months, in levels. The sizes are those of their errors within it."""
-        system, levels = self.system, by_quarter(self._unbalanced[0]).mean(axis=1)
-        C, sizes = np.zeros((self.count, len(system.identities), len(self.periods))), []
+        """Of each quarter's months, in levels."""
+        system, levels = self.system, by_quarter(self.unbalanced[0]).mean(axis=1)
+        C = np.zeros((self.count, len(system.identities), len(self.periods)))
         for k, identity in enumerate(system.identities):
             total, parts = system.terms(identity)
             C[:, k, parts], C[:, k, total] = identity.weights(levels[:, parts]), -1.0
-        for periods, root, own in zip(self.periods, self._roots, levels.T, strict=True):
-            path = by_quarter(root[1].cumsum(axis=0) if periods.changes else root[1])
+        return balanced(self.sizes, system.correlation, C)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The standard error of a month's level beside its quarter's: ``(quarters, members)``."""
+        levels, found = by_quarter(self.unbalanced[0]).mean(axis=1), []
+        for periods, (_, root), own in zip(self.periods, self._roots, levels.T, strict=True):
+            path = by_quarter(root.cumsum(axis=0) if periods.changes else root)
             size = np.sqrt(path.var(axis=1).sum(axis=-1))
-            sizes.append(size * own / 100 if periods.in_logs else size)
-        return balanced(np.column_stack(sizes), system.correlation, C)
+            found.append(size * own / 100 if periods.in_logs else size)
+        return np.column_stack(found)
 
     def draws(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Along draws of the whole posterior's paths."""
@@ -73,7 +79,7 @@ class SystemMonths:
         return [(root, root - gain @ (A @ root)) for root, (gain, _), A in own]
 
     @cached_property
-    def _unbalanced(self) -> np.ndarray:
+    def unbalanced(self) -> np.ndarray:
         working = [self.system.working(place)[None] for place in range(len(self.periods))]
         return self._levels(self.system.signals(self.system.x)[None], working)
 

@@ -133,26 +133,28 @@ class System:
 
     # Errors and weights, of ``mix @ working``
 
+    def opened(self, place: int, mixes: np.ndarray) -> np.ndarray:
+        """As weights on the open periods of every member."""
+        return mixes[..., self.first :, None] * (np.arange(len(self.members)) == place)
+
     def covariance(self, place: int, mixes: np.ndarray) -> np.ndarray:
         """Given the paths. A hole before ``first`` is taken as independent of what follows it."""
         past = mixes[:, : self.first] * self._unknown(place)
-        cov = self.joint.covariance(self._open(place, mixes))
+        cov = self.joint.covariance(self.opened(place, mixes))
         if past.any():
             cov += past @ self.smoothers[place].cov[: self.first, : self.first] @ past.T
         return cov
 
     def gradient(self, place: int, mix: np.ndarray) -> np.ndarray:
         """By the paths."""
-        on_base = self.joint.backward(self.joint.on_given(self._open(place, mix))[0])[0]
-        smoother, past = self.smoothers[place], mix[: self.first] * self._unknown(place)
-        on_signals = np.einsum("ti,itm->im", on_base, self._on_signal)
-        if past.any():
-            on_signals[place] += past @ smoother.left[: self.first] @ smoother.calendar.A
+        on_base = self.joint.backward(self.joint.on_given(self.opened(place, mix))[0])[0]
+        on_signals, own = np.einsum("ti,itm->im", on_base, self._on_signal), self.smoothers[place]
+        on_signals[place] += mix[: self.first] @ own.left[: self.first] @ own.calendar.A
         return self._on_paths(on_signals)
 
     def on_data(self, place: int, mix: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """By the completion's own paths, and by each member's observations."""
-        left, on_values = self.joint.on_given(self._open(place, mix))
+        left, on_values = self.joint.on_given(self.opened(place, mix))
         on_base, on_x = self.joint.backward(left)[0], self.gradient(place, mix)
         if self._feedback is not None:
             H, with_seen, precision = self._feedback
@@ -279,9 +281,6 @@ class System:
     def _joined(self, place: int, signals: np.ndarray, y: np.ndarray) -> np.ndarray:
         past = self.smoothers[place].periods(signals[..., place, :])[..., : self.first]
         return np.concatenate([past, y[..., place]], axis=-1)
-
-    def _open(self, place: int, mixes: np.ndarray) -> np.ndarray:
-        return mixes[..., self.first :, None] * (np.arange(len(self.members)) == place)
 
     def _unknown(self, place: int) -> np.ndarray:
         """The periods before ``first`` that are not published outright."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ssmjax.factor.posterior.variances import Sums
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.models.inference.targets import REMAINDER, Release, Target
 from ssmjax.models.nowcaster.periods import Periods
@@ -46,14 +47,23 @@ class LayerTarget(Target):
     def gradient(self, mix: np.ndarray) -> np.ndarray:
         return self.system.gradient(self.place, mix @ self._jacobian)
 
-    def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[np.ndarray]:
+    def errors(self, positions: np.ndarray, levels: bool = False) -> Iterable[Sums]:
         """Without the weights on values that are published, which the variances would carry."""
         unsure = self.system.completion.unsure
-        return (weights * unsure for weights in self.error_gradients(positions, levels))
+        weights = np.array(list(self.error_gradients(positions, levels))) * unsure
+        columns = np.union1d(0, np.flatnonzero(weights.any(axis=(0, 1))))  # never none
+        return [Sums(columns, weights[..., columns])]
 
     def own_covariance(self, positions: np.ndarray, levels: bool = False) -> np.ndarray:
         J = self.periods.jacobian(self._working, True) if levels else self._jacobian
         return self.system.covariance(self.place, J[positions])
+
+    def shared_covariance(self, mixes: np.ndarray, other: Target, its: np.ndarray) -> np.ndarray:
+        if not isinstance(other, LayerTarget) or other.system is not self.system:
+            return super().shared_covariance(mixes, other, its)
+        pairs = (self, mixes), (other, its)
+        both = [self.system.opened(one.place, own @ one._jacobian) for one, own in pairs]
+        return self.system.joint.covariance(np.concatenate(both))[: len(mixes), len(mixes) :]
 
     def draw(self, x: np.ndarray, levels: bool, rng: np.random.Generator) -> np.ndarray:
         working, periods = self.system.drawn(self.place, x, rng), self.periods

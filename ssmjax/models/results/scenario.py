@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -77,11 +78,17 @@ def _expected_between(values: dict[Target, dict[int, float]]) -> dict[tuple[Targ
     sums = (rows[i] / sizes[i] + rows[j] / sizes[j] for i, j in pairs)
     cov = posterior.variances(sums).reshape(len(cells), -1) / 2 - 1
     cov *= np.outer(sizes, sizes[: len(given)])
-    for target in values:
-        own = np.array([i for i, cell in enumerate(cells) if cell[0] is target])
-        first = own < len(given)
-        block = target.own_covariance(np.array([cells[i][1] for i in own]))
-        cov[np.ix_(own, own[first])] += block[:, first]
+    places = {one: np.flatnonzero([cell[0] is one for cell in cells]) for one in values}
+    for (target, own), (other, its) in product(places.items(), repeat=2):
+        first = its < len(given)
+        if target is other:
+            block = target.own_covariance(np.array([cells[i][1] for i in own]))
+        else:
+            mine, theirs = (
+                np.array([cells[i][0].mix(cells[i][1]) for i in at]) for at in (own, its)
+            )
+            block = target.modelled.shared_covariance(mine, other.modelled, theirs)
+        cov[np.ix_(own, its[first])] += block[:, first]
     means = np.array([target.path(posterior.x)[at] for target, at in cells])
     surprises = [values[target][at] for target, at in given] - means[: len(given)]
     scale = np.sqrt(np.diag(cov)) + np.finfo(float).tiny

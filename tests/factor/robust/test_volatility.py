@@ -43,3 +43,19 @@ def test_units_and_padding_change_nothing():
     moved = np.pad(x * np.logspace(-6, 6, 10) + 1, ((12, 24), (0, 1)), constant_values=np.nan)
     found = [volatility.volatility(volatility.surprises(values)) for values in (x, moved)]
     assert_allclose(found[1][12:-24], found[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("series", "jumps", "out"), [(7, 1, 1), (7, 2, 3), (25, 4, 4), (100, 9, 12)]
+)
+def test_a_few_early_series_make_no_crisis_and_enough_of_them_do(series, jumps, out):
+    x = simulated(2, series)
+    x[-1, :jumps] += 100
+    few = volatility.surprises(
+        np.vstack([x[:-1], np.where(np.arange(series) < out, x[-1], np.nan)])
+    )
+    assert not volatility.extreme_months(few).any() and volatility.volatility(few)[-1] == 1
+    x[-1, jumps:] += 100
+    x[-1, (series + 1) // 2 :] = np.nan
+    many = volatility.surprises(x)
+    assert volatility.extreme_months(many)[-1] and volatility.volatility(many)[-1] > 10

@@ -326,3 +326,39 @@ def test_a_scenario_is_checked_and_screened(fit):
             fit.scenario(values)
     with pytest.warns(sj.DataWarning, match="change of units"):
         fit.scenario({"a": {"2019-11": 700.0}})
+
+
+@pytest.mark.parametrize(("day", "quarter"), [(DAY, "2019Q4"), ("2019-11-12", "2019Q3")])
+def test_assuming_the_nowcast_moves_nothing_and_a_surprise_carries_on(fit, panel, day, quarter):
+    """With some of the quarter's indicators out, and with all."""
+    fit = fit.apply(panel.as_of(day))
+    now, later = (fit.nowcast("GDP", pd.Period(quarter) + step).mean for step in (0, 1))
+    same, higher = (
+        fit.scenario({"GDP": {quarter: now + more}}).nowcast("GDP").mean for more in (0, 1)
+    )
+    assert same == pytest.approx(later, abs=1e-9)
+    assert higher > later + 0.1 or quarter == "2019Q3"
+
+
+def test_an_early_quarterly_indicator_counts_once_it_is_out(panel):
+    flash = panel["GDP"] * np.exp(np.random.default_rng(0).normal(0, 0.0002, 80))
+    table = panel.series
+    table.loc["flash"] = table.loc["GDP"]
+    table.loc["flash", "delay"] = 10
+    panel = panel.replace(quarterly=panel.quarterly.assign(flash=flash), series=table)
+    fit = sj.Nowcaster(BASE, "GDP").fit(panel.as_of("2019-10-08"), method="two-step")
+    newer, actual = panel.as_of("2019-10-12"), panel.transformed()["Q"].at["2019Q3", "GDP"]
+    before, after = fit.nowcast("GDP"), fit.apply(newer).nowcast("GDP")
+    assert after.std < before.std / 5 and abs(after.mean - actual) < 2 * after.std
+    news = fit.news(newer, "GDP")
+    (row,) = news.impacts.query("series == 'flash'").itertuples()
+    assert row.weight == pytest.approx(1, abs=0.1) and abs(news.remainder) < 1e-9
+    assert fit.nowcast("flash").mean == fit.base.nowcast("flash").mean
+
+
+def test_one_early_series_makes_no_crisis(fit, panel):
+    early = panel.as_of("2019-12-07")
+    with pytest.warns(sj.DataWarning, match="change of units"):
+        jumped = fit.apply(changed(early, "a", "2019-11", np.exp(0.25)))
+    assert jumped.volatility.max() == 1
+    assert jumped.nowcast("GDP").std < 1.5 * fit.apply(early).nowcast("GDP").std  # by its slope
