@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.accuracy import months, nowcasts, part_months, raw, weekly
+from benchmarks.accuracy import accounts, months, nowcasts, part_months, raw, weekly
 from benchmarks.accuracy.fits import Fits
 from benchmarks.harness import write_part
 
@@ -21,6 +21,9 @@ PARTS = {
     "part-months": part_months.mid_month,
     "uk": months.united_kingdom,
     "history": months.history,
+    "components": accounts.components,
+    "areas": accounts.areas,
+    "branches": accounts.branches,
 }
 
 

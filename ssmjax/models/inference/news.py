@@ -119,7 +119,7 @@ def news(
     before, after = targets[2].modelled, target.modelled
     impacts = _impacts(before, after, mix)
     weight = earlier = shift = 0.0
-    for at in np.flatnonzero(mix):
+    for at in np.flatnonzero(mix).tolist():
         weight, earlier, change = before.reweighed(after, at)
         shift += mix[at] * change
     impacts = _as_reported(impacts, reweighed, new, reported)
@@ -146,7 +146,7 @@ def news(
             impacts = pd.DataFrame([*impacts.itertuples(index=False), row], columns=COLUMNS)
     impacts.loc[impacts["impact"].abs() < NOTHING * sizes.sum(), ["weight", "impact"]] = 0.0
     revisions, table = values[1] - values[0], old.panel.series
-    revised_by = _revisions(*targets[:2], position, revisions)
+    revised_by = _revisions(targets[0], targets[1], position, revisions)
     return News(
         name, period, values[0], values[4], revisions, impacts, table, remainder, revised_by
     )

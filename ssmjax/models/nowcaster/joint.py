@@ -88,7 +88,7 @@ class Joint:
 
     def look(self, y: np.ndarray) -> np.ndarray:
         """The known values, as ``y`` has them."""
-        return np.tensordot(y, self.seen, [(-2, -1), (1, 2)])
+        return _inner(y, self.seen)
 
     def forward(self, base: np.ndarray, pushes: np.ndarray) -> np.ndarray:
         """``y``, where ``pushes`` are ``P e + K (b + d)``."""
@@ -126,9 +126,9 @@ class Joint:
 
     def on_given(self, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transpose of ``given``: the weights of ``mix·y`` on its two arguments."""
-        direct = np.tensordot(mix, self._evenly, [(-2, -1), (1, 2)])
+        direct = _inner(mix, self._evenly)
         mix = mix - np.tensordot(direct, self.seen, 1)
-        learnt = np.tensordot(mix, self.with_seen, [(-2, -1), (1, 2)]) @ self._inverse
+        learnt = _inner(mix, self.with_seen) @ self._inverse
         return mix - np.tensordot(learnt, self.seen, 1), direct + learnt
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -145,7 +145,7 @@ class Joint:
         on_errors = np.einsum("its,dti->dsi", self.errors, _each(P.mT, on_pushes))
         shocks = _each(root.mT, on_errors), _each(self._loose.mT, on_pushes)
         on_shocks = np.concatenate(shocks, axis=-1)
-        return np.tensordot(on_shocks, on_shocks, [(1, 2), (1, 2)])
+        return _inner(on_shocks, on_shocks)
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -154,6 +154,11 @@ class Joint:
     @cached_property
     def _evenly(self) -> np.ndarray:
         return self.seen / self.seen.sum(axis=(1, 2), keepdims=True)
+
+
+def _inner(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Over periods and series."""
+    return np.tensordot(values, others, ((-2, -1), (1, 2)))
 
 
 def _each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -285,7 +285,7 @@ class System:
     def _unknown(self, place: int) -> np.ndarray:
         """The periods before ``first`` that are not published outright."""
         S = self.smoothers[place].S
-        return ~S[S.sum(axis=1) == 1, : self.first].any(axis=0)
+        return S[S.sum(axis=1) == 1, : self.first].sum(axis=0) == 0
 
     def _on_paths(self, on_signals: np.ndarray) -> np.ndarray:
         """The transpose of ``signals``."""
