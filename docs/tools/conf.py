@@ -3,6 +3,7 @@
 Its source is the repository itself, so that a page has the same links here as in a code browser.
 """
 
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -17,7 +18,7 @@ NAVIGATION = {
     "Start": "docs/installing docs/tutorials/nowcasting docs/tutorials/accounts docs/changes",
     "Data": "docs/data docs/file-formats docs/preparing-data",
     "Nowcasting": "docs/nowcaster docs/nowcasts docs/weekly docs/backtests "
-    "docs/extreme-months docs/weekly docs/command-line docs/plots",
+    "docs/extreme-months docs/command-line docs/plots",
     "Monthly accounts": "docs/monthly-gdp docs/accounts",
     "Models": "docs/models docs/static-factors docs/gradients docs/arrays docs/nonlinear "
     "docs/from-statsmodels",
@@ -46,8 +47,10 @@ nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_timeout = 300
 nb_execution_raise_on_error = True
-nb_output_stderr = "warn"
 nb_merge_streams = True
+# For the notebooks' kernels: neither XLA's log nor tqdm's advice on widgets is a result.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+os.environ.setdefault("PYTHONWARNINGS", "ignore:IProgress not found")
 
 default_role = "code"
 autodoc_typehints = "none"
