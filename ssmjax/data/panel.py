@@ -178,7 +178,7 @@ class Panel:
             if role in COMPANIONS:
                 return published(frame, companion_delays(frame.columns, self._table), last)
             delays = self._table["delay"][frame.columns]
-            for name, days in days_of(self).items() if role == "monthly" else ():
+            for name, days in days_behind(self).items() if role == "monthly" else ():
                 late = awaited(days, aggregation_of(self._table, name), last.ordinal - delays[name])
                 frame = frame.assign(**{name: frame[name].mask(frame.index.isin(late))})
             known = published(frame, delays, last)
@@ -282,7 +282,7 @@ class Panel:
         return InputError(f"The panel has no series {quote(name)}. {hint}")
 
 
-def days_of(panel: Panel) -> dict[str, pd.Series]:
+def days_behind(panel: Panel) -> dict[str, pd.Series]:
     """The days behind each series that has any, even if its months have since been replaced."""
     return panel._former_days | by_day(panel._frames)
 

@@ -11,7 +11,7 @@ from ssmjax.data import Panel
 from ssmjax.data.dates import MONTHS
 from ssmjax.data.days import part_month
 from ssmjax.data.outliers import flag_outliers
-from ssmjax.data.panel import days_of
+from ssmjax.data.panel import days_behind
 from ssmjax.data.parts import DATA, aggregation_of
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
@@ -99,7 +99,7 @@ class Encoding:
 
     def days(self, panel: Panel) -> dict[str, pd.Series]:
         """The days behind each series whose unfinished month may be read."""
-        found = days_of(panel) if self.part_months and self.base == "M" else {}
+        found = days_behind(panel) if self.part_months and self.base == "M" else {}
         return {name: days.dropna() for name, days in found.items() if days.count()}
 
     def readings(

@@ -17,8 +17,10 @@ import pandas as pd
 
 from ssmjax.checks import check_count
 from ssmjax.data import Panel
+from ssmjax.data.dates import DAYS
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.data.parts import PARTS
+from ssmjax.data.panel import former_days, with_former_days
+from ssmjax.data.parts import PARTS, WHOLE_WEEKS, as_frames
 from ssmjax.data.prepare.recipe import Recipe
 from ssmjax.errors import InputError
 from ssmjax.factor.fitting.estimator import Status
@@ -48,7 +50,13 @@ def _gaussian(document: dict) -> dict:
 
 
 def _unprepared(document: dict) -> dict:
-    return document | {"recipe": None}
+    """And with its whole months alone, made as they were: each week in the month of its date."""
+    table, data = document["series"], document["data"]
+    by_day = {name for role in DAYS if role in data for name in data[role]["columns"]}
+    rows = zip(table["series"], table["aggregation"], strict=True)
+    if any(sums := ["yes" * (name in by_day and how == "sum") for name, how in rows]):
+        table[WHOLE_WEEKS] = sums
+    return document | {"recipe": None, "part_months": False}
 
 
 # From each older version to the next.
@@ -72,6 +80,8 @@ def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None
         "settings": vars(settings) | {"exclude": [list(map(str, w)) for w in settings.exclude]},
         "series": _table(table.reset_index()),
         "data": {role: _frame(getattr(record.given, role)) for role in PARTS},
+        "former_days": _frame(former_days(record.given)),
+        "part_months": record.encoding.part_months,
         "scaling": [
             [measurement.name, measurement.mean, measurement.scale]
             for measurement in record.encoding.measurements
@@ -128,6 +138,8 @@ def _record(document: dict, models: Mapping[str, type[Specification]]) -> Record
         options["fixed_loadings"] = {(series, factor): value for series, factor, value in fixed}
     frames = {role: _unframe(frame) for role, frame in document["data"].items()}
     given = Panel(**frames, series=pd.DataFrame(document["series"]).set_index("series"))
+    if (days := _unframe(document.get("former_days", {"columns": {}}))) is not None:
+        given = with_former_days(given, dict(as_frames({"daily": days})["daily"].items()))
     recipe = document["recipe"] and Recipe.from_document(document["recipe"])
     panel = recipe.replay(given) if recipe else given
     plain = Encoding.of(panel)
@@ -142,7 +154,7 @@ def _record(document: dict, models: Mapping[str, type[Specification]]) -> Record
         models[document["model"]["class"]](**options),
         panel,
         Settings.restored(**document["settings"]),
-        Encoding(plain.base, tuple(scaled)),
+        Encoding(plain.base, tuple(scaled), bool(document.get("part_months", True))),
         Params(**arrays),
         np.array(document["history"], float),
         Status[document["status"].upper()],

@@ -1,5 +1,7 @@
 """Unfinished months, on simulated days, against a dense Gaussian calculation."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,7 +143,7 @@ def test_later_days_and_the_units_change_nothing(fit, panel):
         assert (other.mean, other.std) == pytest.approx([one[2] for one in dense(fit)[:2]])
 
 
-def test_adjusted_months_keep_their_reading_without_its_season(fit, panel):
+def test_adjusted_months_keep_their_reading_without_its_season(fit, panel, tmp_path):
     def season(index):
         return np.exp(0.1 * np.sin(index.month.to_numpy())) * index.days_in_month.to_numpy()
 
@@ -150,6 +152,8 @@ def test_adjusted_months_keep_their_reading_without_its_season(fit, panel):
     assert adjusted.daily.empty
     other = fit.apply(adjusted.as_of("2021-05-12"))
     assert_allclose(np.hstack(dense(other)), np.hstack(dense(fit)), rtol=1e-8)
+    other.save(tmp_path / "fit")
+    assert sj.load(tmp_path / "fit")._posterior.readings == other._posterior.readings != {}
     news = other.news(adjusted.as_of("2021-05-20"), "a", MAY)
     assert news.new == pytest.approx(fit.apply(panel.as_of("2021-05-20")).nowcast("a", MAY).mean)
     assert news.revisions == 0 and abs(news.remainder) < 1e-9
@@ -165,6 +169,27 @@ def test_a_leap_februarys_reading_is_adjusted_as_the_recipe_will_adjust_the_mont
     adjusted = recipe.series["x"].levels(part_month(vintage.weekly["x"], "sum").so_far)
     assert prepared.weekly.empty and "leap years" in recipe.series["x"].season.effects
     assert reading.level == pytest.approx(adjusted["2020-02"], rel=1e-3)  # a leap day is 3.5%
+
+
+def test_a_fit_of_format_3_keeps_to_its_whole_months_as_they_were_made(tmp_path):
+    """Written from simulated days by release 0.3.0. It must never be regenerated.
+
+    Its daily sum lacks eight days of one month, and both its sums end in mid-May.
+    """
+    old = sj.load(Path(__file__).parents[1] / "state" / "format-3-days.ssmjax")
+    old.save(tmp_path / "fit")
+    gave = [
+        (-0.3830932763061706, 1.5592726895398388),
+        (1.3506763519406455, 7.002976804004155),
+        (-0.6468246839783272, 15.6399264171484),
+    ]
+    for fit in old, sj.load(tmp_path / "fit"):
+        assert (len(fit.panel.daily), len(fit.panel.weekly)) == (870, 174)
+        found = [fit.nowcast(name, MAY) for name in "adw"]
+        assert_allclose([(one.mean, one.std) for one in found], gave, rtol=1e-9)
+    today = old.panel.replace(series=old.panel.series.drop(columns="whole_weeks"))
+    assert not today["w"].equals(old.panel["w"])
+    assert old.apply(today).panel["w"].equals(old.panel["w"])
 
 
 def test_months_that_are_cut_back_or_assumed_have_no_reading(fit):
