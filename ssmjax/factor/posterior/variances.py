@@ -162,9 +162,9 @@ def _beyond_the_data(
     first, last = np.flatnonzero(active)[[0, -1]] if active.any() else (len(time), len(time))
     unseen = a[:, first:last] ** 2 @ shocks[first:last]
     if (after := a[:, last + 1 :]).any():
-        on_shocks = discounted(after, psi)
+        on_shocks = discounted(after[:, : np.flatnonzero(after.any(axis=0))[-1] + 1], psi)
         on_edges[:, last] += psi * on_shocks[:, 0]
-        unseen += on_shocks**2 @ shocks[last + 1 :]
+        unseen += on_shocks**2 @ shocks[last + 1 :][: on_shocks.shape[1]]
     if (before := a[:, :first]).any():
         on_shocks, usual = discounted(before, psi), variance / (1 - psi**2)
         unseen += on_shocks**2 @ shocks[:first] + usual * (psi * on_shocks[:, 0]) ** 2

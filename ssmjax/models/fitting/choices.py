@@ -59,7 +59,7 @@ def in_single(settings: Settings, params: Params, sample: Sample) -> int:
     """
     mixed = settings.precision == "mixed"
     if settings.precision == "auto" and settings.iterated:
-        work = programs.work(params, sample) * sample.span.mean()
+        work = programs.work(params, sample) * float(sample.span.mean())
         mixed = jax.default_backend() != "cpu" or work >= MIXED_WORK
     most = iterations_of(settings) + 1 - IN_DOUBLE
     return most if mixed and most > 1 else 0

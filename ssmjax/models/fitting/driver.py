@@ -54,14 +54,14 @@ class _Run:
 
     @property
     def stopped(self) -> bool:
-        return not self.steps_left or self.state.status != Status.RUNNING
+        return not self.steps_left or int(self.state.status) != Status.RUNNING
 
     def onward(self) -> "_Run":
         """After some steps: this run, or the one in double precision that follows from it.
 
         If single precision failed, or had the likelihood wrong, that begins again from the start.
         """
-        job, failed = self.job, self.state.status == Status.FAILED
+        job, failed = self.job, int(self.state.status) == Status.FAILED
         if self.on_trial:
             self.on_trial = False
             failed = not mixed.confirmed(self.state, self.values[-2], self.values[-1], job.problem)
