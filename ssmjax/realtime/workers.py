@@ -16,7 +16,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from ssmjax.models import Fit
 from ssmjax.models.fitting.driver import Outcome, optimise
 from ssmjax.models.fitting.job import Job
 from ssmjax.realtime.members import Collect, Member
@@ -78,21 +77,11 @@ class WorkerPool:
             self._children[member.parent if member.parent in inside else None].append(member)
         self._ready = deque(self._children[None])
         workers = [self._pool.submit(self._work) for _ in range(self.workers)]
-        for member in [m for m in members if m.job and not m.report][-1:]:
-            self._pool.submit(self._warm_up_smoother, member)
+        for job, slots in [(m.job, m.slots) for m in members if m.job and not m.report][-1:]:
+            self._pool.submit(job.warm_up, slots=slots)  # or every worker would wait for it
         meanwhile()
         for worker in wait(workers, return_when=FIRST_EXCEPTION).done:
             worker.result()
-
-    def _warm_up_smoother(self, member: Member) -> None:
-        """Compile it while the first members run, or every worker would then wait for it."""
-        assert member.job is not None
-
-        def use(fit: Fit) -> None:
-            if np.isfinite(fit.loglikelihood) and not self._stopped:
-                self.collect(member.number, member.layered(fit))
-
-        member.job.warm_up(use, member.slots)
 
     def _work(self) -> None:
         owners: dict[Job, Member] = {}

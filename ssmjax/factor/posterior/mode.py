@@ -86,8 +86,7 @@ def posterior_mode(
     params = jax.device_get(params)
     if (scales := sample.scales) is None or held:
         return _settle(params, sample, run, 0)[0]
-    unshifted: Any = np.zeros((*sample.shares.shape, params.stacked))
-    sample = sample._replace(scales=scales._replace(shift=unshifted))
+    sample = unshifted(params, sample)
     if not crisis:
         mode = _settle(params, sample, run, MOST_REWEIGHTINGS)[0]
         return mode._replace(scales=mode.scales and mode.scales._replace(shift=None))
@@ -100,6 +99,12 @@ def posterior_mode(
     kept: Any = np.where(np.arange(len(params.ar)) < sample.fast, mode.scales.weights, 1.0)
     sample = sample._replace(scales=Scales(scales.volatility, kept, shift))
     return _settle(params, sample, run, MOST_REWEIGHTINGS)[0]
+
+
+def unshifted(params: Params, sample: Sample) -> Sample:
+    """A robust sample with a shift of zero, and so in the shapes that the mode's passes take."""
+    zero: Any = np.zeros((*sample.shares.shape, params.stacked))
+    return sample._replace(scales=sample.scales and sample.scales._replace(shift=zero))
 
 
 def _settle(

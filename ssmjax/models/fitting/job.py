@@ -63,10 +63,16 @@ class Job:
         )
         return Fit(record.with_estimates(params, history, Status(status)), slots)
 
-    def warm_up(self, use: Callable[[Fit], object], slots: tuple[int, int] = (0, 0)) -> None:
-        """Use a fit at the starting values, so that what that needs compiles meanwhile."""
+    def warm_up(
+        self, use: Callable[[Fit], object] | None = None, slots: tuple[int, int] = (0, 0)
+    ) -> None:
+        """Compile the smoother meanwhile; or ``use`` a fit at the starting values, to that end."""
         with suppress(*FAILURES):  # the real fit will say so
-            use(self.finish(self.record.params, np.zeros(1), Status.RUNNING, slots))
+            fit = self.finish(self.record.params, np.zeros(1), Status.RUNNING, slots)
+            if use is None:
+                queries_of(fit).posterior.warm_up()
+            else:
+                use(fit)
 
 
 def _checked_start(start: Fit, record: Record) -> Params:

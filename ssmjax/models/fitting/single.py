@@ -95,10 +95,13 @@ def estimate(
     settings: Settings,
     start: Fit | None = None,
     progress: bool | None = None,
-    use: Callable[[Fit], object] = lambda fit: fit.loglikelihood,
+    use: Callable[[Fit], object] | None = None,
     optimizer: Any = None,
 ) -> Fit:
-    """Fit one panel. ``use`` is what the fit is wanted for, which is warmed up meanwhile."""
+    """Fit one panel. The smoother compiles meanwhile.
+
+    So does whatever else the fit is wanted for, if ``use`` tries it. That is not waited for.
+    """
     hidden = None if progress is None else not progress
     with one_blas_thread(), ThreadPoolExecutor(1) as background:
         job = set_up(model, panel, settings, start)
@@ -106,11 +109,15 @@ def estimate(
             _warn(caution)
         stepped = threading.Event()
 
-        def warm_up() -> None:
-            if not stepped.wait(COMPILING):
+        def warm_up(use: Callable[[Fit], object] | None, delay: float) -> None:
+            if not stepped.wait(delay):
                 job.warm_up(use)
 
-        background.submit(warm_up)
+        background.submit(warm_up, None, COMPILING)
+        if use is not None:
+            later = ThreadPoolExecutor(1)
+            later.submit(warm_up, use, 2 * COMPILING)
+            later.shutdown(wait=False)
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
 
             def show(values: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from ssmjax.data import Panel
 from ssmjax.errors import FitError
 from ssmjax.factor.model import Params, Sample, Scales
 from ssmjax.factor.posterior import paths
-from ssmjax.factor.posterior.mode import Mode, Pass, posterior_mode
+from ssmjax.factor.posterior.mode import Mode, Pass, posterior_mode, unshifted
 from ssmjax.factor.posterior.variances import Filter, Sums, variances
 from ssmjax.factor.sample.layout import FastSeries, SlowSeries, lay_out, with_slots
 from ssmjax.models.encoding.grid import Grid
@@ -150,13 +150,10 @@ class Posterior:
 
     def draws(self, count: int, seed: int, reshape: Callable | None = None) -> Iterator[np.ndarray]:
         """Joint draws of ``x``, a few at a time: ``(draws, months, series)``."""
-        params = self.record.params
-        rng, shapes = np.random.default_rng(seed), paths.shock_shapes(params, self.grid.length)
-        if self.layout.noise is not None:
-            shapes.append(self.layout.noise.shape)
+        params, rng = self.record.params, np.random.default_rng(seed)
         running: list[tuple[Any, int]] = []
         for done in range(0, count, DRAWS):
-            shocks: Any = tuple(rng.standard_normal((DRAWS, *shape)) for shape in shapes)
+            shocks: Any = tuple(map(rng.standard_normal, self._shock_shapes()))
             shocks = (
                 shocks if reshape is None else (*shocks[:2], reshape(rng, shocks[2]), *shocks[3:])
             )
@@ -165,3 +162,19 @@ class Posterior:
             running = [(programs.draw_errors(params, self.sample, shocks).series, count - done)]
             yield from finished
         yield from (self.x + np.asarray(errors)[:left] for errors, left in running)
+
+    def warm_up(self, draws: bool = False) -> None:
+        """Compile the smoother, or else the ``draws``, without looking for the mode."""
+        params = self.record.params
+        sample = unshifted(params, self.layout)
+        if draws:
+            shocks: Any = tuple(map(np.zeros, self._shock_shapes()))
+            programs.draw_errors(params, sample, shocks)
+        else:
+            programs.smoothing_pass(params, sample)
+
+    def _shock_shapes(self) -> list[tuple[int, ...]]:
+        shapes = paths.shock_shapes(self.record.params, self.grid.length)
+        if self.layout.noise is not None:
+            shapes.append(self.layout.noise.shape)
+        return [(DRAWS, *shape) for shape in shapes]
