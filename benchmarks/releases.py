@@ -90,7 +90,7 @@ class Comparison:
         seconds = _median(ours, key)
         return [
             [
-                *(job, duration(seconds), f"{seconds / self.unit:#.2g}", name),
+                *(job, duration(seconds), f"{seconds / self.unit:.3g}", name),
                 *(duration(_median(theirs, key)), f"{_median(theirs, key) / seconds:.2f}×"),
                 *(f"{len(ours)}, {len(theirs)}", _memory(ours), _memory(theirs)),
             ]
