@@ -15,16 +15,15 @@ from ssmjax.models.inference.units import OWN, Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import tables, words
-from ssmjax.report.charts import estimates, model
+from ssmjax.report.charts import estimates
 from ssmjax.report.charts.contributions import contributions
 from ssmjax.report.figures import chart
+from ssmjax.report.model_parts import robustness, workings
 from ssmjax.report.page import Chart, Headline, Page, Section, Table, headlines, preparation, table
 from ssmjax.report.words import INTERVAL, LEVEL
 
 HEADINGS = {"period": "Period", "mean": "Estimate", "lower": "Lower", "upper": "Upper"}
 MOST_AREAS = 8  # that get a chart of their own
-MOST_OUTLIERS = 12
-MOST_ROWS = 26  # in a chart with a row for each series
 
 
 def write_fit_report(
@@ -86,8 +85,8 @@ def write_fit_report(
             Section("Month by month", _months(fit, series)),
             Section("Other areas", _areas(fit, series)),
             Section("The detail", _detail(fit, nowcasts, str(now.period))),
-            Section("Turbulent months and outliers", _robustness(fit)),
-            Section("The model and its data", _model(fit, series)),
+            Section("Turbulent months and outliers", robustness(fit)),
+            Section("The model and its data", workings(fit, series)),
         ],
         notes=[
             *map(reword, fit.notes),
@@ -260,93 +259,6 @@ def _gap(fit: Fit, name: str) -> pd.Series:
         return pd.Series(dtype=float)
     output, expenditure = sides.levels[sides.covered.all(axis=1)].T
     return pd.Series(100 * (expenditure / output - 1))
-
-
-def _robustness(fit: Fit) -> list[Chart | Table]:
-    parts: list[Chart | Table] = []
-    if (fit.volatility > 1).any():
-        caption = "The size of each month's shocks. The larger, the less it sways the estimates."
-        parts.append(chart("Volatility", caption, model.volatility, fit))
-    if len(rows := tables.down_weighted(fit)):
-        which = f"The lowest {MOST_OUTLIERS} of {len(rows)}. " * (len(rows) > MOST_OUTLIERS)
-        caption = (
-            f"{which}These lie far from what the other series suggest, even for their month. "
-            "Values are as the model sees them, and a full weight is 1."
-        )
-        rows = (
-            rows[:MOST_OUTLIERS]
-            .rename(index=tables.names_in_words(fit), columns=str.capitalize)
-            .rename_axis("Series")
-        )
-        parts.append(table("Down-weighted values", caption, rows))
-    return parts
-
-
-def _model(fit: Fit, series: str) -> list[Chart | Table]:
-    names, which = _shown_series(fit, series)
-    count, years = fit.factors.shape[1], str(fit.factors.index[-1].year - 2)
-    total, described = len(fit.panel.series), tables.names_in_words(fit)
-    rows = total + 2 if total <= model.MOST_ROWS else 22
-    stacked = "Each on its own scale, with extreme values cut off."
-    shares = "What drives each series: groups of factors, or its own noise."
-    parts: list[Chart | Table] = [
-        chart(
-            "Loadings",
-            f"How standardised series respond to the factors.{which}",
-            model.loadings,
-            fit,
-            names,
-            rows=len(names) + 2,
-            names=described,
-        ),
-        chart(
-            "Variance shares",
-            shares + which,
-            model.variance_shares,
-            fit,
-            names,
-            rows=len(names) + 2,
-            names=described,
-        ),
-        chart(
-            "Factors",
-            stacked if count > 1 else "What the series have in common.",
-            model.factors,
-            fit,
-            rows=max(rows, int(1.4 * count)),
-        ),
-        chart(
-            "Data available",
-            "The ragged end of the panel, with a row for each series.",
-            model.availability,
-            fit,
-            since=years,
-            rows=rows,
-            names=described,
-        ),
-    ]
-    if len(fit.history) > 1:
-        record = queries_of(fit).record
-        caption = f"{record.model!r}, method {record.settings.method}: {record.outcome}."
-        parts.append(chart("Convergence", caption, model.convergence, fit))
-    return parts
-
-
-def _shown_series(fit: Fit, series: str) -> tuple[list[str], str]:
-    """The series that get a row in the charts, and a sentence that says which."""
-    names = list(fit.loadings.index)
-    if len(names) <= MOST_ROWS:
-        return names, ""
-    own = fit.panel.series.loc[names]
-    area = tables.gdp_areas(fit).get(series) or own["area"].get(series)
-    accounts = own.index[own["side"].ne("") & own["area"].eq(area)]
-    if 0 < len(accounts) <= MOST_ROWS:
-        return list(accounts), f" The accounts of {area}."
-    best = fit.r_squared.nlargest(MOST_ROWS - 1).index
-    chosen = [name for name in names if name in best or name == series]
-    return chosen, " Those that the factors explain best" + f", and {series}" * (
-        series in names
-    ) + "."
 
 
 def _name(fit: Fit, series: str) -> str:
