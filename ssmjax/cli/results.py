@@ -126,7 +126,7 @@ def write(
         moves = set_aside(out) if earlier_results or vintage else {}
         # What is left of an earlier fit would pass for a result of this one.
         moves = moves | {name: None for name in FILES if earlier_results and name not in moves}
-        with transaction(out, moves) as staged:
+        with transaction(out, moves) as staged, queries_of(fit).posterior.keeping_filter():
             if vintage is None:
                 fit.save(staged / FILE_NAME)
             else:

@@ -11,6 +11,7 @@ from ssmjax.data.dates import ADJECTIVES
 from ssmjax.data.files import PathLike
 from ssmjax.errors import InputError
 from ssmjax.models import Fit
+from ssmjax.models.inference.estimates import Estimate
 from ssmjax.models.inference.units import OWN, Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of
@@ -71,12 +72,13 @@ def write_fit_report(
         if series in areas
         else ""
     )
-    name, beside = _name(fit, series), _headline(fit, series, growth) if growth else None
+    name, beside = _name(fit, series), _headline(now, lead) if growth else None
+    given = fit.nowcast(series, units=units.name, adjusted=units.adjusted) if growth else now
     Page(
         dateline="" if day is None else f"Data as of {words.date(pd.Timestamp(day))}",
         title=f"{name}: nowcast for {now.period}",
         subtitle=subtitle or series * (name != series),
-        headlines=headlines(_headline(fit, series, units), beside, lead.adjusted),
+        headlines=headlines(_headline(given, units), beside, lead.adjusted),
         facts=facts,
         sections=[
             Section("The nowcast", _nowcast(fit, series, nowcasts, lead)),
@@ -98,8 +100,7 @@ def write_fit_report(
     ).write(path)
 
 
-def _headline(fit: Fit, series: str, units: Units) -> Headline:
-    now = fit.nowcast(series, units=units.name, adjusted=units.adjusted)
+def _headline(now: Estimate, units: Units) -> Headline:
     measured = words.units(now.units, now.period, units.adjusted)
     return Headline.of(now.units, measured, now.mean, *now.interval(LEVEL))
 

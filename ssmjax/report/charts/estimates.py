@@ -96,8 +96,9 @@ def nowcast(
     """
     check_count("periods", periods, 1, 100)
     series = headline_series(fit) if series is None else series
-    target, first = queries_of(fit).target_at(series, None, Units.checked(units, adjusted))
-    ahead = [fit.nowcast(series, first + k, units=units, adjusted=adjusted) for k in range(periods)]
+    queries, wanted = queries_of(fit), Units.checked(units, adjusted)
+    target, first = queries.target_at(series, None, wanted)
+    ahead = queries.nowcasts([(series, first + k) for k in range(periods)], units=wanted)
     future = pd.concat([estimate.to_frame(level) for estimate in ahead])
     past = pd.Series(target.published, target.raw.index).loc[: first - 1]
     past = recent(past, PAST[target.frequency]) if since is None else canvas.window(past, since)
@@ -110,9 +111,9 @@ def nowcast(
     bars = ax.vlines(x, future["lower"], future["upper"], color=BLUE, alpha=0.3, linewidth=8)
     (points,) = ax.plot(x, future["mean"].to_numpy(), "o", color=BLUE, markersize=5.5)
     places = decimals(future[["mean", "lower", "upper"]].iloc[0])
-    fell = ahead[0].mean < joined.iloc[0]  # the figure goes on the side that the line leaves free
+    fell = future["mean"].iloc[0] < joined.iloc[0]  # the figure goes where the line is not
     ax.annotate(
-        minus(number(ahead[0].mean, places)),
+        minus(number(future["mean"].iloc[0], places)),
         (x[0], future["lower" if fell else "upper"].iloc[0]),
         (0, -3 if fell else 3),
         textcoords="offset points",
