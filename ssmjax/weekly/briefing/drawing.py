@@ -125,8 +125,11 @@ def path(
 
     stacks = [impacts.clip(upper=0).sum(axis=1), impacts.clip(lower=0).sum(axis=1)]
     below = _Axes.ruled(svg, 256, 366, np.append(stacks, 0), labels[1])
-    width = min(WIDEST_BAR, 0.75 * np.diff(x).min(initial=100))
-    for day, row in zip(impacts.index, impacts.to_numpy(), strict=True):
+    impacts = impacts[impacts.ne(0).any(axis=1)]
+    gaps = np.diff(across(impacts.index), prepend=-np.inf, append=np.inf)
+    usual = min(WIDEST_BAR, 75 * step / (end - start))
+    widths = np.clip(0.9 * np.minimum(gaps[:-1], gaps[1:]), None, usual)
+    for day, width, row in zip(impacts.index, widths, impacts.to_numpy(), strict=True):
         reached = {True: 0.0, False: 0.0}
         for group, impact in zip(impacts.columns, row, strict=True):
             if impact:

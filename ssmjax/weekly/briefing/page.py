@@ -93,7 +93,9 @@ def _paths(writer: Writer, units: str) -> list[Drawing]:
         caption = f"The estimate in each vintage, with its {INTERVAL}, and below it the news."
         if period in own.just_published:
             caption = "The estimate in each vintage, and at the end the published figure."
-        keys = {group: own.colours[group] for group in impacts}
+        keys = {
+            group: own.colours[group] for group in impacts if impacts[group].map(writer.shows).any()
+        }
         parts.append(Drawing(words.period(period), caption, markup, keys))
     if len(parts) % 2:
         parts[0] = replace(parts[0], wide=True)
@@ -104,6 +106,7 @@ def _releases(writer: Writer) -> Table:
     """From the last estimates to the new ones, step by step."""
     own, periods = writer.briefing, writer.briefing.periods
     steps, found = own.rows.loc[periods], own.releases
+    found = found[found["kind"].ne(OTHER) | found[periods].map(writer.shows).any(axis=1)]
     shown = found.iloc[: MOST_RELEASES + (len(found) == MOST_RELEASES + 1)]
 
     def row(heading: str, figures: Sequence[str], impacts: pd.Series, mark: Mark) -> Row:
