@@ -88,7 +88,9 @@ class Member:
                 "outcome": outcome
                 and [[a.tolist() for a in outcome[0]], outcome[1].tolist(), outcome[2]],
             }
-            self.fit = fit
+            # A Nowcaster keeps its regressions, but not the megabytes that its answers took.
+            answered = isinstance(fit, NowcasterFit) and collected is not None
+            self.fit = with_record(fit, record, self.slots) if answered else fit
         except FAILURES as error:
             self.fail(error)
 
