@@ -51,7 +51,7 @@ def test_the_limit_a_stall_and_a_divergence_are_reported(panel):
     with pytest.warns(sj.ConvergenceWarning, match="max_iter=30"):
         fit = MODEL.fit(panel, optimizer=optax.sgd(1e-6), max_iter=30)
     assert not fit.converged and len(fit.history) == 30 and (np.diff(fit.history) > 0).all()
-    with pytest.warns(sj.ConvergenceWarning, match="no step"):
+    with pytest.warns(sj.ConvergenceWarning, match="no more progress"):
         assert len(MODEL.fit(panel, optimizer=optax.set_to_zero()).history) < 20
     with pytest.raises(sj.FitError, match="smaller learning rate"):
         MODEL.fit(panel, optimizer=optax.sgd(1e6))
