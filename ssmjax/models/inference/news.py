@@ -156,7 +156,7 @@ def _revisions(old: Target, revised: Target, position: int, total: float) -> pd.
     """By series: each changed value times its weight, and a target's direct effect on itself."""
     before, after, parts = old.posterior, revised.posterior, pd.Series(dtype=float)
     name, own = old.raw.name, revised.modelled
-    if after.mode is not before.mode or own.learns:
+    if after.mode is not before.mode or (own.learns and total):
         rows = _impacts(old.modelled, own, old.mix(position, revised))
         parts = rows.groupby("series", sort=False)["impact"].sum()
     if not own.learns and not old.modelled.raw.equals(own.raw):

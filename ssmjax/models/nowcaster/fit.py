@@ -102,13 +102,13 @@ class NowcasterFit(Fit):
     def _fallbacks(self) -> list[str]:
         layered = self._queries.layered
         found = [self._fallback(name) for name in self._layers.wanted if name not in layered]
-        bound = {one.total for target in layered.values() for one in target.system.identities}
+        bound = {(i.total, i.kind) for one in layered.values() for i in one.system.identities}
         return found + [
             f"{name} is not reconciled with its components, so accounts() moves their months to "
             "meet it. To reconcile them, fit again with each quarterly, in growth or changes, and "
             "long enough for a regression."
-            for name in self._queries.gdp_areas()
-            if name in layered and name not in bound
+            for name, area in self._queries.months.areas.items()
+            if name in layered and any((name, side) not in bound for side in area.signs)
         ]
 
     def _fallback(self, name: str) -> str:
