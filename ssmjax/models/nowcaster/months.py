@@ -19,6 +19,7 @@ from ssmjax.models.nowcaster.joint import Balance, balanced
 from ssmjax.models.nowcaster.system import System
 from ssmjax.models.nowcaster.target import LayerTarget
 
+ROUGHLY = 1e-3  # points of growth, within which draws that only make bands must add up
 LEAST = 0.5  # of a positive month, the share that balancing must leave
 
 
@@ -60,7 +61,7 @@ class SystemMonths:
     def draws(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Along draws of the whole posterior's paths."""
         system, shape = self.system, (len(x), *self.mode.shape[1:])
-        signals, shocks = system.draw(x, rng)[0], rng.standard_normal(shape)
+        signals, shocks = system.draw(x, rng, ROUGHLY)[0], rng.standard_normal(shape)
         if system.identities:
             shocks = (by_quarter(shocks) @ self.balance.root.mT).reshape(shape)
         else:

@@ -116,13 +116,15 @@ class System:
 
     def working(self, place: int, x: np.ndarray | None = None) -> np.ndarray:
         """A member's periods at the mode, or along other paths of the whole posterior."""
-        signals, y = self._mode if x is None else self._along(x, 0.0)
+        signals, y = self._mode if x is None else self._along(x)
         return self._joined(place, signals, y)
 
-    def draw(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, x: np.ndarray, rng: np.random.Generator, settled: float = SETTLED
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The signals and the open periods. Members that ask with the same ``x`` share them."""
         if self._drawn is None or self._drawn[0] is not x:
-            self._drawn = x, *self._along(x, self.joint.draw(len(x), rng))
+            self._drawn = x, *self._along(x, self.joint.draw(len(x), rng), settled)
         return self._drawn[1:]
 
     def drawn(self, place: int, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -215,16 +217,18 @@ class System:
 
     @cached_property
     def _mode(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._along(self.completion.whole.x, 0.0)
+        return self._along(self.completion.whole.x)
 
-    def _along(self, x: np.ndarray, errors: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def _along(
+        self, x: np.ndarray, errors: np.ndarray | float = 0.0, settled: float = SETTLED
+    ) -> tuple[np.ndarray, np.ndarray]:
         signals, joint = self.signals(x - self.completion.whole.x + self.x), self.joint
         base = self._base(signals)
         pushes = np.zeros_like(base)
         for _ in range(MOST_ROUNDS):
             y = joint.given(joint.forward(base, pushes + errors), self._values)
             earlier, pushes = pushes, self._offsets(y)
-            if np.abs(pushes - earlier).max(initial=0.0) <= SETTLED:
+            if np.abs(pushes - earlier).max(initial=0.0) <= settled:
                 break
         return signals, y
 
