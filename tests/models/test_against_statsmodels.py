@@ -46,7 +46,10 @@ def simulated_vintages():
 @pytest.mark.parametrize("options", [{}, {"factors": 2, "lags": 2}], ids=["blocks", "one VAR"])
 def test_likelihood_smoother_and_news_on_simulated_data(options):
     older, newer = simulated_vintages()
-    fit, model = sj.DynamicFactor(**options).fit(older), statsmodels_model(older, options)
+    # The data have one factor. At the maximum a second has almost no shock of its own, and a size
+    # of 50,000, where no two smoothers agree to seven places.
+    fit = sj.DynamicFactor(**options).fit(older, max_iter=60 if options else None)
+    model = statsmodels_model(older, options)
     old, data = model.smooth(statsmodels_params(model, fit)), newer.transformed()
     new = old.apply(data["M"], endog_quarterly=data["Q"], retain_standardization=True)
     for ours, theirs in (fit, old), (fit.apply(newer), new):
