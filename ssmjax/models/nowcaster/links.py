@@ -28,6 +28,10 @@ class Links:
     def alone(cls, name: str) -> "Links":
         return cls((name,), np.ones((1, 1)), {}, [])
 
+    def binds(self, total: str) -> bool:
+        """Whether any identity of this GDP is imposed."""
+        return any(name.rpartition(" by ")[0] == total for name in self.discrepancies)
+
     def document(self) -> dict[str, Any]:
         return vars(self) | {"correlation": self.correlation.tolist()}
 

@@ -1,7 +1,7 @@
 """The layers month by month.
 
 Each member's months are first smoothed to meet its reconciled periods. What then keeps them from
-adding up cancels within every quarter. It is shared out by the same least squares as in ``joint``,
+adding up cancels within every quarter. It is shared out by the same least squares as the quarters,
 with one gain a quarter, so the quarters stand.
 """
 
@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ssmjax.accounts.benchmarking import denton
+from ssmjax.accounts.joint import Balance, balanced
 from ssmjax.models.gdp.monthly import DRAWS, SEED, Months
 from ssmjax.models.gdp.sides import QUARTER, Sides, by_quarter
 from ssmjax.models.inference.posterior import Posterior
-from ssmjax.models.nowcaster.joint import Balance, balanced
 from ssmjax.models.nowcaster.system import System
 from ssmjax.models.nowcaster.target import LayerTarget
 

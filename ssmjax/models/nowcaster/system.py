@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ssmjax.accounts.joint import Joint, inverse
 from ssmjax.models.gdp.identities import REST, Identity
 from ssmjax.models.nowcaster.completion import Completion
-from ssmjax.models.nowcaster.joint import Joint, inverse
+from ssmjax.models.nowcaster.edge import ragged_edge
 from ssmjax.models.nowcaster.layer import Layer
 from ssmjax.models.nowcaster.layers import Estimated
 from ssmjax.models.nowcaster.links import Links
-from ssmjax.models.nowcaster.members import Member, Members
+from ssmjax.models.nowcaster.members import Members
 
-LONGEST_LAG = 12  # periods before the indicators' edge, in which members still inform each other
 SETTLED = 1e-12  # in points of growth
 MOST_ROUNDS = 60
 
@@ -40,12 +40,11 @@ class System:
     ) -> None:
         self.completion, self._given = completion, (members, completion, estimated, links)
         self.encoding, x = members.posterior.record.encoding, completion.x
-        found = {n: members[n] for n in links.series if n != REST and members[n].periods.usable}
         layers = {n: own for n, own in estimated.layers.items() if isinstance(own, Layer)}
         slopes = {name: layers[name].slopes(self.encoding) for name in links.series}
         self.unseen = completion.edge(np.flatnonzero(np.any([*slopes.values()], axis=(0, 1))))
         self.unseen &= bool(estimated.groups)
-        self.members, self.first = _opened(members, found, estimated, links, self.unseen)
+        self.members, self.first = ragged_edge(members, estimated.answering, links, self.unseen)
         self.names = [member.name for member in self.members]
         self.layers = [layers[name] for name in self.names]
         self.smoothers = [
@@ -92,7 +91,7 @@ class System:
         """The indicators' paths, given the members' published values too."""
         x = self.completion.x.copy()
         if self._feedback is not None:
-            _, with_seen, precision = self._feedback
+            with_seen, precision = self._feedback
             base, joint = self._base(self.signals(x)), self.joint
             moves = np.zeros((len(with_seen), *base.shape))
             for move, values in zip(moves, with_seen, strict=True):
@@ -150,7 +149,7 @@ class System:
     def gradient(self, place: int, mix: np.ndarray) -> np.ndarray:
         """By the paths."""
         on_base = self.joint.backward(self.joint.on_given(self.opened(place, mix))[0])[0]
-        on_signals, own = np.einsum("ti,itm->im", on_base, self._on_signal), self.smoothers[place]
+        on_signals, own = self._on_signals(on_base), self.smoothers[place]
         on_signals[place] += mix[: self.first] @ own.left[: self.first] @ own.calendar.A
         return self._on_paths(on_signals)
 
@@ -159,12 +158,11 @@ class System:
         left, on_values = self.joint.on_given(self.opened(place, mix))
         on_base, on_x = self.joint.backward(left)[0], self.gradient(place, mix)
         if self._feedback is not None:
-            H, with_seen, precision = self._feedback
+            with_seen, precision = self._feedback
             through = precision @ (with_seen @ on_x[self.unseen])
-            on_values, on_base = on_values + through, on_base - np.tensordot(through, H, 1)
-            on_x = on_x - self._on_paths(
-                np.einsum("ti,itm->im", np.tensordot(through, H, 1), self._on_signal)
-            )
+            less = np.tensordot(through, self.joint.on_base, 1)
+            on_values, on_base = on_values + through, on_base - less
+            on_x = on_x - self._on_paths(self._on_signals(less))
         found = [np.zeros(len(smoother.y)) for smoother in self.smoothers]
         for weights, ahead, own in zip(found, self._aheads, on_base.T, strict=True):
             weights[: ahead.gain.shape[1]] = own @ ahead.gain
@@ -204,16 +202,15 @@ class System:
         return np.array([self.smoothers[owner].y[row] for owner, row in self._cells])
 
     @cached_property
-    def _feedback(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Of those observations: their weights on the base, their covariance with the indicators'
-        unseen values, and their precision. None if they say nothing of the indicators."""
-        on_signals = (np.einsum("ti,itm->im", own, self._on_signal) for own in self.joint.on_base)
+    def _feedback(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Their covariance with the indicators' unseen values, if any, and their precision."""
+        on_signals = map(self._on_signals, self.joint.on_base)
         on_unseen = np.array([self._on_paths(own)[self.unseen] for own in on_signals])
         if not on_unseen.any():
             return None
         with_seen = self.completion.covariances(on_unseen, self.unseen)
         cov = with_seen @ on_unseen.T + self.joint.look(self.joint.with_seen)
-        return self.joint.on_base, with_seen, inverse(cov)
+        return with_seen, inverse(cov)
 
     @cached_property
     def _mode(self) -> tuple[np.ndarray, np.ndarray]:
@@ -282,6 +279,10 @@ class System:
         known = np.array([ahead.known for ahead in self._aheads])
         return ((self._on_signal @ signals[..., None])[..., 0] + known).mT
 
+    def _on_signals(self, on_base: np.ndarray) -> np.ndarray:
+        """The transpose of ``_base``."""
+        return np.einsum("ti,itm->im", on_base, self._on_signal)
+
     def _joined(self, place: int, signals: np.ndarray, y: np.ndarray) -> np.ndarray:
         past = self.smoothers[place].periods(signals[..., place, :])[..., : self.first]
         return np.concatenate([past, y[..., place]], axis=-1)
@@ -301,37 +302,3 @@ class System:
         found = np.zeros(self.unseen.shape)
         found[self.unseen] = values
         return found
-
-
-def _opened(
-    members: Members,
-    found: dict[str, Member],
-    estimated: Estimated,
-    links: Links,
-    unseen: np.ndarray,
-) -> tuple[list[Member], int]:
-    """The members with the levels that count as known, and the first period that is open.
-
-    That is the first which a member or an indicator still lacks, or else one that no change across
-    a hole reaches into. Before it, GDP follows from its components wherever it is not published.
-    """
-    one = next(iter(found.values())).periods
-    periods, bound = np.arange(len(one.levels)), "".join(links.discrepancies)
-    for name, member in found.items():
-        if f"{name} by " not in bound:
-            found[name] = members.implied(name, periods > member.periods.known[-1])
-    edge = min(np.flatnonzero(unseen.any(axis=1)) // one.ratio, default=len(periods))
-    first = min(own.periods.known[-1] + 1 for n, own in found.items() if n in estimated.answering)
-    first = min(edge, first if len(found) == 1 else max(first, edge - LONGEST_LAG))
-    for name in found:
-        if f"{name} by " in bound:
-            found[name] = members.implied(name, periods < first)
-    if REST in links.areas and set(links.areas[:-1]) <= set(found):
-        rest = members.rest([found[name] for name in links.areas[:-1]])
-        found |= {REST: rest} if rest.periods.usable else {}
-    inside = np.zeros(len(periods) + 1, bool)  # whether a change across a hole spans its start
-    for own in (member.periods for member in found.values() if member.periods.changes):
-        inside[own.known[0] + 1 : own.known[-1] + 1] |= np.isnan(
-            own.levels[own.known[0] : own.known[-1]]
-        )
-    return list(found.values()), max(int(np.flatnonzero(~inside[: first + 1])[-1]), 1)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from ssmjax.models.nowcaster.joint import Joint, balanced
+from ssmjax.accounts.joint import Joint, balanced
 from ssmjax.models.nowcaster.links import shrunk_correlation
 
 pytestmark = pytest.mark.xdist_group("nowcaster")
