@@ -21,7 +21,7 @@ import pandas as pd
 from ssmjax.factor.model import Sample
 from ssmjax.factor.posterior.covariances import moved, prior_covariance
 from ssmjax.factor.posterior.paths import Observations
-from ssmjax.factor.sample.layout import slot_counts, with_slots
+from ssmjax.factor.sample.layout import slot_counts
 from ssmjax.models.inference import programs
 from ssmjax.models.inference.posterior import Posterior
 from ssmjax.runtime.compilation import compiled
@@ -110,13 +110,14 @@ class Completion:
         """Of the data less the shift."""
         if not self.hidden:
             return self.whole
-        whole, other = self.whole, copy.copy(self.whole)
-        for name in "layout", "mode":
-            vars(other).pop(name, None)
+        whole = self.whole
+        other = Posterior(
+            whole.record, whole.panel, whole.grid, slot_counts(whole.layout), held=True
+        )
         other.data = [raw * np.nan if raw.name in self.hidden else raw for raw in whole.data]
         other.readings = {i: own for i, own in whole.readings.items() if other.data[i].count()}
-        other.surprises, other.held = whole.surprises, True
-        layout = with_slots(other.layout, *slot_counts(whole.layout))
+        other.surprises = whole.surprises
+        layout = other.layout
         curvature = layout.totals.curvature * layout.totals.observed.any(axis=0)  # saves a pass
         layout = layout._replace(totals=replace(layout.totals, curvature=curvature))
         scales = whole.layout.scales and whole.sample.scales
