@@ -31,7 +31,7 @@ def ragged_edge(
     if REST in links.areas and set(links.areas[:-1]) <= set(found):
         rest = members.rest([found[name] for name in links.areas[:-1]])
         found |= {REST: rest} if rest.periods.usable else {}
-    return list(found.values()), _outside_holes(list(found.values()), first)
+    return list(found.values()), _outside_holes(list(found.values()), int(first))
 
 
 def _outside_holes(members: list[Member], first: int) -> int:
