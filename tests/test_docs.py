@@ -79,7 +79,7 @@ def missing_paths(text):
     A path may leave out the folders above it, as ``kernel/score.py`` does.
     """
     paths = [*ROOT.iterdir(), *(path for top in FOLDERS for path in (ROOT / top).rglob("*"))]
-    starts = {*FOLDERS, *(path.name for path in (ROOT / "ssmjax").rglob("*/") if path.is_dir())}
+    starts = {*FOLDERS, *(path.name for path in (ROOT / "ssmjax").iterdir() if path.is_dir())}
     named = re.findall(r"`([\w.*/-]+)`", text)
     named = [
         name.rstrip("/")
