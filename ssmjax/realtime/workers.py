@@ -4,6 +4,7 @@ On a CPU, members gain nothing from running side by side in one program, so each
 one at a time. On accelerators, a chunk of members is one ``vmap``, sharded over the devices.
 """
 
+import gc
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from ssmjax.realtime.members import Collect, Member
 from ssmjax.runtime.threads import cores
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
+LITTER = 500  # series of settled members, after which their answers' garbage is collected
 
 
 class WorkerPool:
@@ -47,7 +49,7 @@ class WorkerPool:
         self._changed, self._stopped = threading.Condition(), False
         self._ready: deque[Member] = deque()
         self._children: dict[Member | None, list[Member]] = {}
-        self._open = 0
+        self._open = self._litter = 0
 
     @contextmanager
     def running(self) -> Iterator["WorkerPool"]:
@@ -120,6 +122,11 @@ class WorkerPool:
             self._ready.extendleft(reversed(self._children[member]))
             self._open -= 1
             self._changed.notify_all()
+            # Answers leave large arrays in cycles, and Python counts objects, not bytes.
+            self._litter += len(member.panel.series)
+            if self._litter >= LITTER:
+                self._litter = 0
+                gc.collect()
 
 
 def own_share(members: list[Member]) -> list[Member]:
