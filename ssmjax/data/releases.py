@@ -40,6 +40,8 @@ def companion_delays(names: Sequence[str], table: pd.DataFrame) -> list[int]:
     Each takes the delay of the series of its name, or else the longest among its area's accounts
     (the area follows the last underscore), or else the longest among the quarterly series.
     """
+    if not len(names):
+        return []
     quarterly = table[table["frequency"] == "Q"]
     fallback = max((quarterly if len(quarterly) else table)["delay"], default=0)
     by_area = quarterly[quarterly["side"] != ""].groupby("area")["delay"].max().to_dict()
@@ -54,6 +56,8 @@ def companion_delays(names: Sequence[str], table: pd.DataFrame) -> list[int]:
 
 def published(frame: pd.DataFrame, delays: Sequence[int], day: pd.Period) -> pd.DataFrame:
     """The values that are out by the end of `day`, up to the last period that has any."""
+    if not len(frame):
+        return frame
     ends = frame.index.asfreq("D", "end").asi8
     known = frame.where(ends[:, None] + np.asarray(delays, dtype=int) <= day.ordinal)
     rows = np.flatnonzero(known.notna().to_numpy().any(axis=1))

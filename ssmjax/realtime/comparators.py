@@ -128,9 +128,11 @@ def _arima(levels: pd.Series, transform: Transform, steps: int) -> Forecast:
 def _choose_arma(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """AR and MA coefficients and shock variance of the stationary, invertible fit of least AIC."""
 
+    lags = np.array([y[_MAX_ORDER - lag : -lag] for lag in range(1, _MAX_ORDER + 1)])
+
     def residuals(theta: np.ndarray, p: int) -> np.ndarray:
-        shocks = signal.lfilter(np.r_[1, -theta[:p]], 1, y)[_MAX_ORDER:]
-        return signal.lfilter([1], np.r_[1, theta[p:]], shocks)
+        shocks, ma = y[_MAX_ORDER:] - theta[:p] @ lags[:p], theta[p:]
+        return signal.lfilter([1.0], np.append(1.0, ma), shocks) if len(ma) else shocks
 
     n = len(y) - _MAX_ORDER  # every order is judged on the same periods
     best, chosen = np.inf, (np.empty(0), np.empty(0), float(y.var()))

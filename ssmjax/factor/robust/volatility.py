@@ -28,20 +28,27 @@ LEVELS = np.append(0.0, np.arange(0.3, 5.5, 0.1))  # of the log scale
 
 def surprises(values: np.ndarray) -> np.ndarray:
     """Each column's absolute AR(1) shocks over their median. NaN where there is none."""
-    sizes = np.full(values.shape, np.nan)
-    for i, column in enumerate(values.T):
-        pairs = 1 + np.flatnonzero(~np.isnan(column[1:] + column[:-1]))
-        if len(pairs) < FEWEST_SHOCKS:
-            continue
-        y = column - np.median(column[pairs])
-        spread = np.median(np.abs(y[pairs]))
-        now, before = (y[at].clip(-CLIP * spread, CLIP * spread) for at in (pairs, pairs - 1))
-        if before.any():
-            shocks = y[pairs] - (now @ before) / (before @ before) * y[pairs - 1]
-            shocks = np.abs(shocks - np.median(shocks))
-            if (usual := np.median(shocks)) > 1e-9 * spread:
-                sizes[pairs, i] = shocks / usual
+    sizes, pairs = np.full(values.shape, np.nan), ~np.isnan(values[1:] + values[:-1])
+    if not (long := pairs.sum(axis=0) >= FEWEST_SHOCKS).any():
+        return sizes
+    now, before = (np.where(pairs, own, np.nan)[:, long] for own in (values[1:], values[:-1]))
+    now, before = np.array([now, before]) - _median(now)
+    spread = _median(np.abs(now))
+    y, x = (np.nan_to_num(own.clip(-CLIP * spread, CLIP * spread)) for own in (now, before))
+    shocks = (
+        now - (y * x).sum(axis=0) / np.where(x.any(axis=0), (x * x).sum(axis=0), np.nan) * before
+    )
+    shocks = np.abs(shocks - _median(shocks))
+    usual = _median(shocks)
+    sizes[1:, long] = shocks / np.where(usual > 1e-9 * spread, usual, np.nan)
     return sizes
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Of each column, without its NaNs. It is much quicker than ``np.nanmedian``."""
+    count = np.sum(~np.isnan(values), axis=0)
+    middle = np.array([count - 1, count]) // 2
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)
 
 
 def extreme_months(sizes: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ def _bridge(series: FastSeries, white: bool) -> tuple[np.ndarray, ...]:
             values -= effects @ np.linalg.lstsq(effects, values)[0]
     elif white:
         active = seen.copy()
-    if series.dropped is not None:
+    if series.dropped is not None and series.dropped.any():
         intact = direct & ~series.dropped
         gap = np.cumsum(intact)
         active &= intact | ~np.isin(gap, gap[series.dropped])
