@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
 
 from ssmjax import report
@@ -54,8 +53,8 @@ def fitted(model: Model | Nowcaster, panel: Panel, bands: bool = True, **options
     def use(fit: Fit) -> None:
         queries = queries_of(fit)
         two_sides = any(len(area.signs) > 1 for area in queries.months.areas.values())
-        if np.isfinite(fit.loglikelihood) and (two_sides or (bands and tables.disaggregated(fit))):
-            next(queries.posterior.draws(1, seed=0))
+        if two_sides or (bands and tables.disaggregated(fit)):
+            queries.posterior.warm_up(draws=True)
             import_module("scipy.signal")
         if bands:
             import_module("ssmjax.report.fit_page")
