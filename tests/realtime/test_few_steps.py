@@ -89,6 +89,11 @@ def test_it_is_saved_as_what_it_is(live, tmp_path):
     assert loaded.nowcast("gdp").mean == pytest.approx(live.nowcast("gdp").mean, rel=1e-12)
 
 
+def test_its_standard_errors_come_with_a_warning(live):
+    with pytest.raises(sj.DataWarning, match="no maximum"):  # warnings are errors here
+        live.standard_errors()
+
+
 def test_an_optimizer_refuses_mixed_precision():
     with pytest.raises(sj.InputError, match="runs in double"):
         MODEL.fit(PANEL, optimizer=object(), precision="mixed")

@@ -40,6 +40,13 @@ class Uncertainty:
                 "Standard errors belong to the data that were estimated on. "
                 "Ask the original fit, not one made by apply."
             )
+        if record.settings.method == "few-step":
+            warnings.warn(
+                "These estimates are a few steps from principal components, and no maximum, so "
+                "their standard errors are unreliable. Fit with tol=1e-6, which goes on to one.",
+                DataWarning,
+                stacklevel=2,
+            )
         self.params = params = record.params
         self.bounds = record.restrictions
         self.centre = flatten(params._replace(variance=np.log(params.variance)))  # type: ignore[arg-type]

@@ -72,6 +72,8 @@ class Record:
     @property
     def outcome(self) -> str:
         """How estimation ended, in words."""
+        if self.settings.method == "few-step":
+            return f"{len(self.history)} iterations from principal components"
         if not self.settings.iterated:
             return "not iterated"
         count = f"{len(self.history)} iterations"
