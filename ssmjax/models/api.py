@@ -20,7 +20,6 @@ from ssmjax.models.spec.specification import (
     structure_of,
 )
 from ssmjax.models.state import saving
-from ssmjax.models.state.record import Record
 from ssmjax.models.state.settings import Settings
 
 if TYPE_CHECKING:
@@ -129,8 +128,9 @@ class EuroMInd(EuroMIndSpecification, Model):
 class Nowcaster:
     """A factor model that completes the indicators, and a Bayesian regression of targets on them.
 
-    The targets' nowcasts, forecasts and months come from the regression. Every other series is
-    left to the factor model, as is a target with fewer than 20 values.
+    The targets' nowcasts, forecasts and months come from the regression. Other series are
+    left to the factor model, as is a target with fewer than 20 values. With accounts, every
+    component and GDP has a regression, and they are reconciled.
 
     Args:
         model: the factor model. By default ``EuroMInd()`` if the table has aggregated series with
@@ -219,8 +219,4 @@ def has_accounts(panel: Panel) -> bool:
 
 def load(path: PathLike) -> Fit:
     """Open a fit that ``Fit.save`` wrote, or the folder that ``ssmjax fit`` did."""
-
-    def build(record: Record, document: Any) -> Fit:
-        return restored(record, document, partial(Nowcaster, prepare=record.recipe is not None))
-
-    return saving.read(path, [DynamicFactor, EuroMInd], build)
+    return saving.read(path, [DynamicFactor, EuroMInd], partial(restored, nowcaster=Nowcaster))

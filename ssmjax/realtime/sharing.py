@@ -16,7 +16,7 @@ from jax.experimental import multihost_utils
 from ssmjax import source
 from ssmjax.data import Panel
 from ssmjax.data.files import PathLike, atomic_path
-from ssmjax.data.panel import COMPANIONS, DATA
+from ssmjax.data.panel import COMPANIONS, DATA, days_behind
 from ssmjax.errors import InputError
 from ssmjax.version import __version__
 
@@ -37,7 +37,8 @@ def fingerprint(panels: Iterable[Panel], model: object, options: object) -> dict
     data = hashlib.sha256()
     for panel in panels:
         data.update(panel.series.to_csv().encode())
-        for frame in (getattr(panel, role) for role in DATA | COMPANIONS):
+        days = [own.to_frame(name) for name, own in days_behind(panel).items()]
+        for frame in (*(getattr(panel, role) for role in DATA | COMPANIONS), *days):
             values = frame.to_numpy(float)
             data.update(repr([*frame.columns, values.shape]).encode() + frame.index.asi8.tobytes())
             data.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())

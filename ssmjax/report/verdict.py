@@ -73,7 +73,8 @@ def _against(series: str, error: str, rival: pd.Series, name: str, rivals: int) 
     gain, many = 1 - rival["msfe_ratio"] ** -0.5, rivals > 1
     if abs(gain) < EVEN:
         return [f"On {series}, the model did about as well as {name}.", f"{error}."]
-    opening = f"beat {f'all {rivals} rivals' if many else name}" if gain > 0 else f"lost to {name}"
+    everyone = "both rivals" if rivals == 2 else f"all {rivals} rivals"
+    opening = f"beat {everyone if many else name}" if gain > 0 else f"lost to {name}"
     size = f"{abs(gain):.0%} {'less' if gain > 0 else 'more'}"
     whose = f"that of the best of them, {name}" if gain > 0 and many else "its rival's"
     chance = rival["p_value"] if gain > 0 else 1 - rival["p_value"]

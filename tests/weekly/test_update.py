@@ -60,7 +60,7 @@ def test_every_week_adds_up_and_is_what_python_gives(replay, first_fit):
             np.testing.assert_allclose(row[["mean", *STEPS[1:]]].astype(float), expected, atol=1e-9)
             # A fit's first variances reuse the mode's last pass, and its later ones take another.
             ends = row[["lower", "upper"]].astype(float)
-            np.testing.assert_allclose(ends, now.interval(), atol=2e-6)
+            np.testing.assert_allclose(ends, now.interval(), atol=1e-9)
     moved = later[STEPS[1:]].abs().groupby("vintage").max() > 1e-3
     assert moved.to_numpy().astype(int).tolist() == [[1, 1, 0], [0, 0, 0], [1, 0, 0], [1, 1, 1]]
 

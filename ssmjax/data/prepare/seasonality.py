@@ -95,7 +95,7 @@ def strength(values: np.ndarray, per_year: int) -> Strength:
     data = np.array([rows, *(values[rows - lag] for lag in range(lags, -1, -1))]).T
     within = data - dummies.T @ (dummies @ data / dummies.sum(axis=1)[:, None])
     data = data - data.mean(axis=0)
-    squares = np.linalg.qr(np.array([data, within]), "r")[:, -1, -1] ** 2
+    squares = np.asarray(np.linalg.qr(np.array([data, within]), "r"))[:, -1, -1] ** 2
     plain, seasonal = squares + 1e-20 * (data[:, -1] @ data[:, -1]) + np.finfo(float).tiny
     statistic = max(plain / seasonal - 1, 0.0) * left / freedom
     return Strength(float(fdtrc(freedom, left, statistic)), float(1 - seasonal / plain))

@@ -38,9 +38,9 @@ UNCHANGED = 1e-9  # in standard deviations: the rounding error of cumulated valu
 
 @dataclass(frozen=True, eq=False)
 class News:
-    """``old + revisions + impacts["impact"].sum() == new``, in the series' transformed units.
+    """``old + revisions + impacts["impact"].sum() == new``, in the units of the nowcast.
 
-    ``impacts`` has a row per release, in that series' own transformed units. GDP from its
+    ``impacts`` has a row per release, in the units of that series' nowcasts. GDP from its
     components may have up to two more: ``GDP_<area> weights`` for the shift between its two sides,
     and its own release or else ``GDP_<area> prices``, for new current prices. A robust fit has
     the row ``volatility and weights``, for what the new data change in how the old are weighed.

@@ -52,6 +52,7 @@ class NowcasterFit(Fit):
 
     @property
     def targets(self) -> list[str]:
+        """The series that were asked for, or the default ones."""
         return list(self._layers.names)
 
     @property
@@ -76,13 +77,15 @@ class NowcasterFit(Fit):
     def _by_indicator(self, series: str | None, period: Any) -> pd.Series:
         name = self.targets[0] if series is None else series
         target, period = self._queries.target_at(name, period)
-        if not isinstance(target, LayerTarget):
+        if not isinstance(own := target.modelled, LayerTarget):
             remedy = f"It is not among the targets. Fit sj.Nowcaster(targets={name!r})."
             reason = self._fallback(name) if name in self._layers.wanted else remedy
             raise InputError(f"{quote(name)} has no contributions. {reason}")
         position = target.posterior.grid.position(period)
         means_at(target, np.array([position]), False)  # or refuse
-        return target.contributions(position)
+        if target.frequency != own.frequency:
+            raise InputError(f"Indicators contribute to one period, not to the year {period}.")
+        return own.contributions(position)
 
     @one_blas_thread()
     def save(self, path: PathLike) -> None:
@@ -90,6 +93,7 @@ class NowcasterFit(Fit):
         document = {
             "model_given": self.model.model is not None,
             "targets_given": self.model.targets is not None,
+            "prepare": self.model.prepare,
         } | self._layers.document()
         saving.write(self._record, path, nowcaster=document)
 
@@ -146,5 +150,6 @@ def restored(record: Record, document: dict[str, Any] | None, nowcaster: Callabl
     model = nowcaster(
         record.model if document["model_given"] else None,
         layers.names if document["targets_given"] else None,
+        prepare=document.get("prepare", True),
     )
     return NowcasterFit(model, Fit(record), layers)

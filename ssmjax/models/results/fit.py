@@ -58,7 +58,7 @@ class Fit(ModelVerbs, SeriesVerbs, MonthlyVerbs):
 
     @one_blas_thread()
     def scenario(self, values: Mapping[str, Any]) -> "Fit":
-        """The fit given assumed values, in transformed units: ``{"IP": {"2026-01": -1.0}}``.
+        """The fit given values, in the units of ``nowcast``: ``{"IP": {"2026-01": -1.0}}``.
 
         They count as published. So do any periods between a series' last level and an assumed
         change, which get their expected values given all the assumptions.

@@ -73,7 +73,8 @@ class MonthlyVerbs(Verbs):
 
         Without ``by``, a ``Nowcaster`` gives what each indicator adds by standing above or below
         its median. ``(intercept)`` is the estimate with all at their medians. ``(residual)`` is
-        what errors carry over, or what a published period leaves unexplained.
+        what errors carry over, or what a published period leaves unexplained. For a target that a
+        recipe has prepared, these are parts of its modelled, adjusted change.
         """
         if by is None:
             if units is not None:

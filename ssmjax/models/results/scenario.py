@@ -33,6 +33,10 @@ def checked(queries: Queries, given: Any) -> tuple[Assumed, Assumed]:
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"{quote(name)} cannot be {value!r} in {date}. Give a number.")
             target, period = queries.target_at(name, date)
+            if target.frequency != target.modelled.frequency:
+                raise InputError(
+                    f"{quote(name)} cannot be assumed for the year {period}. Give its own periods."
+                )
             own = parts[not target.known()[target.posterior.grid.position(period)]][name]
             if period in own:
                 raise InputError(f"{quote(name)} has two values for {period}. Give one.")

@@ -14,7 +14,7 @@ from ssmjax.models import Fit
 from ssmjax.models.inference.news import News, table_of
 from ssmjax.models.inference.units import Units
 from ssmjax.models.nowcaster.fit import NowcasterFit
-from ssmjax.models.nowcaster.target import INTERCEPT, RESIDUAL, LayerTarget
+from ssmjax.models.nowcaster.target import INTERCEPT, RESIDUAL
 from ssmjax.models.results.fit import queries_of
 from ssmjax.report import words
 from ssmjax.report.charts import canvas
@@ -148,11 +148,7 @@ def contributions(
     if not isinstance(fit, NowcasterFit):
         raise InputError("Contributions come from a Nowcaster. Fit sj.Nowcaster(model).")
     series = headline_series(fit) if series is None else series
-    target, period = queries_of(fit).target_at(series, period)
-    if target.modelled is not target and isinstance(target.modelled, LayerTarget):
-        parts = target.modelled.contributions(target.posterior.grid.position(period))
-    else:
-        parts = fit.contributions(series, period)
+    parts, period = fit.contributions(series, period), queries_of(fit).resolved(series, period)[0]
     steps = [*_largest(parts.drop([INTERCEPT, RESIDUAL]), most), ("Residual", parts[RESIDUAL])]
     ax = _waterfall(("Intercept", parts[INTERCEPT]), steps, ("Estimate", parts.sum()), ax)
     canvas.title(ax, f"Contributions to {series}, {period}", fit.panel.series)

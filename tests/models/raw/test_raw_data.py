@@ -154,6 +154,13 @@ def test_a_scenario_is_in_the_users_units(fit):
         assert lower.nowcast("GDP", QUARTER).mean < fit.nowcast("GDP").mean
 
 
+def test_contributions_are_to_adjusted_growth_and_a_year_cannot_be_assumed(fit):
+    growth = fit.nowcast("GDP", units="dlog", adjusted=True).mean
+    assert fit.contributions("GDP").sum() == pytest.approx(growth)
+    with pytest.raises(sj.InputError, match="cannot be assumed for the year 2020"):
+        fit.scenario({"GDP": {"2020": 1.0}})
+
+
 def test_the_recipe_is_saved_and_can_be_given_back(fit, raw, tmp_path):
     fit.save(tmp_path / "fit")
     fit.recipe.to_csv(tmp_path / "recipe.csv")
