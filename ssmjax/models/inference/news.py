@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
@@ -34,6 +35,8 @@ SETTLED = 1e-10  # of the same: a smaller remainder has no row
 OTHER = "(other)"
 SCALES = "volatility and weights"
 UNCHANGED = 1e-9  # in standard deviations: the rounding error of cumulated values
+# By the newer posterior: the older, and the steps between them, which every period's news share.
+_STEPS: WeakKeyDictionary[Posterior, tuple[Posterior, ...]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +103,9 @@ def news(
     """
     if (grid := holding_gdp(old.grid, new.panel)) != old.grid:
         old, new = (Posterior(one.record, one.panel, grid, one.slots) for one in (old, new))
-    revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
-    revised.readings = part_news.revised_readings(old, revised, new)
-    _share_shapes([old, revised, new])
-    if all(map(pd.Series.equals, old.data, revised.data)) and old.readings == revised.readings:
-        revised.mode = old.mode
-    reweighed = revised.under(new.sample.scales)
-    # The releases of the model's own series, before any newly published total or price.
-    modelled = copy.copy(new)
-    modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
+    if _STEPS.get(new, [None])[0] is not old:
+        _STEPS[new] = old, *_steps(old, new)
+    _, revised, reweighed, modelled = _STEPS[new]
     position = old.grid.position(period)
     targets = [target_of(posterior) for posterior in (old, revised, reweighed, modelled, new)]
     if targets[4].learns:
@@ -150,6 +147,20 @@ def news(
     return News(
         name, period, values[0], values[4], revisions, impacts, table, remainder, revised_by
     )
+
+
+def _steps(old: Posterior, new: Posterior) -> tuple[Posterior, Posterior, Posterior]:
+    """From the old to the new: revised, then weighed as the new are, then with the releases."""
+    revised = Posterior(old.record, _restricted(new.panel, old.panel, DATA | COMPANIONS), old.grid)
+    revised.readings = part_news.revised_readings(old, revised, new)
+    _share_shapes([old, revised, new])
+    if all(map(pd.Series.equals, old.data, revised.data)) and old.readings == revised.readings:
+        revised.mode = old.mode
+    reweighed = revised.under(new.sample.scales)
+    # The releases of the model's own series, before any newly published total or price.
+    modelled = copy.copy(new)
+    modelled.mode, modelled.panel = new.mode, _restricted(new.panel, old.panel, COMPANIONS)
+    return revised, reweighed, modelled
 
 
 def _revisions(old: Target, revised: Target, position: int, total: float) -> pd.Series:

@@ -15,6 +15,8 @@ from ssmjax.models.nowcaster.target import LayerTarget
 from ssmjax.models.results.queries import Queries
 from ssmjax.models.results.uncertainty import Uncertainty
 
+OTHERS = 3  # posteriors beside its own whose answers a fit keeps: the steps of its news
+
 
 class Answers:
     """The layers' targets on one posterior. Those of one group share their system."""
@@ -55,7 +57,8 @@ class LayerQueries(Queries):
     def __init__(self, plain: Queries, layers: Layers) -> None:
         super().__init__(plain.posterior)
         self.plain, self.layers = plain, layers
-        self._own = self._other = Answers(plain, layers, plain.posterior)
+        self._own = Answers(plain, layers, plain.posterior)
+        self._others: dict[Posterior, Answers] = {}
 
     @cached_property
     def months(self) -> Months:
@@ -73,9 +76,9 @@ class LayerQueries(Queries):
             return self.plain.target(name, posterior)
         if posterior is self.posterior:
             return self._own.target(name)
-        if posterior is not self._other.members.posterior:
-            self._other = Answers(self.plain, self.layers, posterior)
-        return self._other.target(name)
+        found = self._others.pop(posterior, None) or Answers(self.plain, self.layers, posterior)
+        self._others = dict([*self._others.items(), (posterior, found)][-OTHERS:])
+        return found.target(name)
 
     @cached_property
     def layered(self) -> dict[str, LayerTarget]:

@@ -70,6 +70,29 @@ def test_a_file_of_format_3_still_opens():
     assert fit.monthly_levels()["GDP"]["2020-04"] == pytest.approx(106.147238966264, rel=1e-9)
 
 
+def test_files_of_format_4_still_open():
+    """Written from simulated data by release 0.4.0. They must never be regenerated."""
+    raw = sj.load(Path(__file__).with_name("format-4.ssmjax"))
+    assert raw.recipe["given_as"].tolist() == [
+        "ytd",
+        "plain",
+        "plain",
+        "ytd",
+        "plain",
+        "yoy",
+        "plain",
+    ]
+    assert list(raw.recipe.index[raw.recipe["seasonal"]]) == ["a", "b", "GDP"]
+    assert answer(raw) == pytest.approx((5223.399006815676, 12.187394911900881), rel=1e-8)
+    accounts = sj.load(Path(__file__).with_name("format-4-accounts.ssmjax"))
+    for name, expected in {
+        "GDP_EA": (-0.3894438434804215, 0.16825326802924073),
+        "VABTE_EA": (-1.7712069569827236, 0.4840699147752867),
+    }.items():
+        found = accounts.nowcast(name)
+        assert (found.mean, found.std) == pytest.approx(expected, rel=1e-7)
+
+
 @pytest.mark.parametrize(
     "damage",
     [lambda b: b[:-50], lambda b: b"", lambda b: b[:900] + b"x" + b[901:], lambda b: b"a,b\n1,2\n"],
