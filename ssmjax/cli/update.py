@@ -64,6 +64,10 @@ def command(
     use_compilation_cache()
     results.use_one_blas_thread()
     panel, vintage = inputs.dated_panel(paths, as_of, table, reading)
+    if not vintage.dated:
+        click.echo(
+            f"The data are taken to be today's, {vintage.day}. --as-of gives another day.", err=True
+        )
     with shared.locked(folder, results.say):
         history = weekly.opened(folder)
         earlier = history.subject

@@ -76,7 +76,7 @@ def advance(history: History, panel: Panel, new: Vintage, say: Say, own_table: b
     earlier = max(day for day in history.days if day < new.day)
     _check_newer(history.fit(earlier).panel, data, earlier, say)
     if new.day < last:
-        say(f"The history runs to {last}. The vintage of {new.day} is put in its place.")
+        say(f"The history runs to {last}. The vintage of {new.day} is put in its place, before it.")
     elif new.day == last:
         say(f"This replaces the earlier vintage of {last}.")
     if replaced:

@@ -19,16 +19,24 @@ from ssmjax.data.vintages.mapping import Vintages
 from ssmjax.errors import DataWarning, InputError
 
 DATED_NAME = re.compile(r"(?<!\d)(\d{4})(?:-rev)?[-_.m]?(\d\d)(?:[-_.]?(\d\d))?(?!\d)", re.I)
+_WORD, _DAY, _GAP = r"(?P<month>[^\W\d_]{3,})", r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-_., ]*"
+SPELT_DAYS = [
+    re.compile(rf"(?<!\d){first}{_GAP}{second}[-_., ]+(?P<year>\d{{4}})(?!\d)")
+    for first, second in [(_DAY, _WORD), (_WORD, _DAY)]
+]
 
 
 def day_in_name(path: PathLike) -> pd.Timestamp | None:
-    """The day in the name of a file or a folder, as in us_20200415.csv. None if it has none.
+    """The day in the name of a file or a folder, as in us_20200415.csv or 15 Apr 2020.xlsx.
 
     A month, as in 2020-04.csv, stands for its last day. Digits that make no date are passed over.
     """
-    for match in DATED_NAME.finditer(os.path.basename(os.path.abspath(path))):
+    name = os.path.basename(os.path.abspath(path))
+    spelt = (match for pattern in SPELT_DAYS for match in pattern.finditer(name))
+    texts = ["-".join(filter(None, match.groups())) for match in DATED_NAME.finditer(name)]
+    for text in texts + [match.expand(r"\g<day> \g<month> \g<year>") for match in spelt]:
         try:
-            return last_day("-".join(filter(None, match.groups()))).to_timestamp()
+            return last_day(text).to_timestamp()
         except InputError:
             continue
     return None

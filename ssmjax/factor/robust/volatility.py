@@ -67,12 +67,13 @@ def extreme_months(sizes: np.ndarray) -> np.ndarray:
 def volatility(sizes: np.ndarray) -> np.ndarray:
     """Each month's scale: 1 if it is more likely calm than not, or else from its mean log.
 
-    Before the first surprise it is 1, and after the last it decays to 1. A month in which few
-    series are out, and too few of those are extreme, says nothing: they may be outliers.
+    Before the first surprise it is 1, and after the last it decays to 1. A month of the ragged
+    edge in which few series are out, and too few are extreme, says nothing: they may be outliers.
     """
     counts, nearby, quorum = _attendance(sizes)
     extremes, few = np.sum(sizes > EXTREME, axis=1), counts < np.maximum(nearby / 2, 2 * quorum)
-    alone = (extremes > 0) & (extremes < quorum) & few & (counts < nearby)
+    edge = np.logical_and.accumulate(((counts < nearby) | (counts == 0))[::-1])[::-1]
+    alone = (extremes > 0) & (extremes < quorum) & few & edge
     sizes = np.where(alone[:, None], np.nan, sizes)
     counts = np.sum(~np.isnan(sizes), axis=1)
     if not counts.any():
