@@ -3,7 +3,9 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -206,3 +208,13 @@ def _typed(cells: list[str]) -> list[Any]:
         return cells
     is_exact = list(map(cell_text, numbers)) == cells and not any(map(math.isinf, numbers))
     return numbers if any(cells) and is_exact else cells
+
+
+def rows_of(table: pd.DataFrame, *columns: str) -> Iterator[Any]:
+    """Like `itertuples` of these columns, which builds a frame and a class at every call."""
+    return map(_row_type(columns), table.index.tolist(), *(table[c].tolist() for c in columns))
+
+
+@cache
+def _row_type(columns: tuple[str, ...]) -> Any:
+    return namedtuple("Row", ["Index", *columns])  # type: ignore[misc]

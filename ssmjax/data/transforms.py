@@ -35,10 +35,13 @@ class Transform:
 
     def apply(self, series: pd.Series) -> pd.Series:
         """Transform levels on a gap-free PeriodIndex. Values that lack a lag are NaN."""
-        frequency = frequency_of(series.index)
-        levels = series.to_numpy(dtype=float)
+        return pd.Series(self.values(series), index=series.index, name=series.name)
+
+    def values(self, series: pd.Series) -> np.ndarray:
+        """`apply` without the labels."""
+        frequency, levels = frequency_of(series.index), series.to_numpy(dtype=float)
         self._check_levels(series, levels, frequency)
-        return pd.Series(self.forward(levels, frequency), index=series.index, name=series.name)
+        return self.forward(levels, frequency)
 
     def forward(self, levels: np.ndarray, frequency: str) -> np.ndarray:
         """`apply` without its checks, along the last axis of an array."""

@@ -134,6 +134,11 @@ def _choose_arma(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         shocks, ma = y[_MAX_ORDER:] - theta[:p] @ lags[:p], theta[p:]
         return signal.lfilter([1.0], np.append(1.0, ma), shocks) if len(ma) else shocks
 
+    def slopes(theta: np.ndarray, p: int) -> np.ndarray:
+        shocks, ma = np.append(np.zeros(_MAX_ORDER), residuals(theta, p)), theta[p:]
+        rows = [*lags[:p], *(shocks[_MAX_ORDER - lag : -lag] for lag in range(1, len(ma) + 1))]
+        return signal.lfilter([-1.0], np.append(1.0, ma), rows)
+
     n = len(y) - _MAX_ORDER  # every order is judged on the same periods
     best, chosen = np.inf, (np.empty(0), np.empty(0), float(y.var()))
     for p, q in product(range(_MAX_ORDER + 1), repeat=2):
@@ -141,11 +146,14 @@ def _choose_arma(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
             continue
         theta = np.zeros(p + q)
         with np.errstate(all="ignore"):
-            if theta.size:
-                theta = optimize.leastsq(residuals, theta, (p,), full_output=True, maxfev=200)[0]
+            if q:
+                options = {"full_output": True, "col_deriv": True, "maxfev": 200 // (p + q + 1)}
+                theta = optimize.leastsq(residuals, theta, (p,), slopes, **options)[0]
+            elif p:
+                theta = np.linalg.lstsq(lags[:p].T, y[_MAX_ORDER:])[0]
             variance = float(np.mean(residuals(theta, p) ** 2))
             aic = n * np.log(variance) + 2 * (p + q)
-        roots = np.r_[np.roots(np.r_[1, -theta[:p]]), np.roots(np.r_[1, theta[p:]])]
-        if aic < best and (np.abs(roots) < 0.99).all():
+        roots = (np.roots(np.append(1.0, own)) for own in (-theta[:p], theta[p:]))
+        if aic < best and all((np.abs(own) < 0.99).all() for own in roots):
             best, chosen = aic, (theta[:p], theta[p:], variance)
     return chosen

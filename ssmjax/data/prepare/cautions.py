@@ -15,11 +15,12 @@ def unprepared(panel: Panel) -> list[str]:
     transforms, trending, seasonal = panel.series["transform"].to_dict(), [], []
     for role, frequency in DATA.items():
         frame, per_year = getattr(panel, role), PER_YEAR[frequency]
-        for name, values in zip(frame.columns, frame.to_numpy(float).T, strict=True):
+        rows = frame.to_numpy(float).T
+        strengths = seasonality.strengths(rows, per_year)
+        for name, values, (p, share) in zip(frame.columns.tolist(), rows, strengths, strict=True):
             own = transform_named(transforms[name])
             if not own.differences and differencing.plainly_trends(values, per_year):
                 trending.append(name)
-            p, share = seasonality.strength(values, per_year)
             if not own.year_on_year and p < PLAINLY and share > seasonality.MATERIAL:
                 seasonal.append(name)
     found = []

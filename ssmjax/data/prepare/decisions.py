@@ -1,6 +1,6 @@
 """Deciding whatever the user did not state of each series: its form, its season, its transform."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,11 +33,17 @@ class Evidence:
 
     @classmethod
     def of(cls, given: pd.Series, stated: Stated) -> "Evidence":
-        form = _form(given, stated)
-        levels, found = given if form is None else form.levels(given), seasonality.Strength()
-        if not isinstance(form, YearOnYear):
-            found = seasonality.strength(levels.to_numpy(), _per_year(given))
-        return cls(given, stated, form, levels, *found)
+        return cls.of_all([given], [stated])[0]
+
+    @classmethod
+    def of_all(cls, given: Sequence[pd.Series], stated: Sequence[Stated]) -> list["Evidence"]:
+        """Of series on one index, which are tested together."""
+        forms = list(map(_form, given, stated))
+        levels = [form.levels(own) if form else own for own, form in zip(given, forms, strict=True)]
+        values = np.array([own.to_numpy(float) for own in levels])
+        values[[isinstance(form, YearOnYear) for form in forms]] = np.nan
+        p, share = zip(*seasonality.strengths(values, _per_year(given[0])), strict=True)
+        return list(map(cls, given, stated, forms, levels, p, share))
 
     def seasonal(self, level: float) -> bool:
         """Among adjusted series, a monthly one may keep the slight season that its source left."""

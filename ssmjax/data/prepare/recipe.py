@@ -94,8 +94,12 @@ class Recipe:
 
 
 def examined(panel: Panel, stated: Mapping[str, Stated]) -> dict[str, Evidence]:
-    columns = {n: own for role in ADJECTIVES.values() for n, own in getattr(panel, role).items()}
-    return {name: Evidence.of(columns[name], own) for name, own in stated.items()}
+    found: dict[str, Evidence] = {}
+    for role in ADJECTIVES.values():
+        if columns := {n: own for n, own in getattr(panel, role).items() if n in stated}:
+            tested = Evidence.of_all([*columns.values()], [stated[name] for name in columns])
+            found.update(zip(columns, tested, strict=True))
+    return {name: found[name] for name in stated}
 
 
 def companions_of(

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ssmjax.data.dates import PER_YEAR, frequency_of
 from ssmjax.data.prepare import calendar_effects
-from ssmjax.data.prepare.stationarity import JUMP, known, varies
+from ssmjax.data.prepare.stationarity import JUMP
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
 
@@ -72,33 +72,49 @@ class Strength(NamedTuple):
     share: float = np.nan
 
 
-def strength(values: np.ndarray, per_year: int) -> Strength:
-    """The F test, given a trend and lags; NaN if it cannot be made.
+def strengths(values: np.ndarray, per_year: int) -> list[Strength]:
+    """The F test of each row, given a trend and lags; NaN if it cannot be made.
 
     Jumps are left out, which keeps a recession from hiding a season or passing for one.
     """
+    counts, found = np.sum(~np.isnan(values), axis=1), [Strength()] * len(values)
+    if per_year == 1 or not (long := counts >= MIN_YEARS * per_year).any():
+        return found
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    size = np.maximum(-low, high)
+    lags = np.where(counts >= 24, LAGS, 1) * (long & (high - low > 1e-9 * size))
+    for count in set(lags.tolist()) - {0}:
+        rows = np.flatnonzero(lags == count)
+        own, positive = values[rows] / size[rows, None], low[rows] > 0
+        own[positive] = np.log(values[rows[positive]])
+        for row, p, share in zip(rows, *_tested(own, per_year, count), strict=True):
+            found[row] = Strength(float(p), float(share))
+    return found
+
+
+def _tested(values: np.ndarray, per_year: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import fdtrc
 
-    own = known(values)
-    if per_year == 1 or len(own) < MIN_YEARS * per_year or not varies(own):
-        return Strength()
-    values = np.log(values) if own.min() > 0 else values / np.abs(own).max()
-    lags, seasons = LAGS if len(own) >= 24 else 1, np.arange(len(values)) % per_year
-    sizes = np.abs(_irregular(values[1:] - values[:-1], seasons[1:]))
-    order = np.sort(known(sizes))
-    usual = 2 * order[len(order) // 2] if len(order) >= 24 else 0.0
-    calm = sizes <= (JUMP * usual if usual > 1e-12 else np.inf)
-    rows = lags + np.flatnonzero(calm[lags - 1 :] & calm[: len(calm) - lags + 1])
-    dummies = seasons[rows] == np.unique(seasons[rows])[:, None]
-    if (left := len(rows) - len(dummies) - lags - 1) < 2 or (freedom := len(dummies) - 1) < 1:
-        return Strength()
-    data = np.array([rows, *(values[rows - lag] for lag in range(lags, -1, -1))]).T
-    within = data - dummies.T @ (dummies @ data / dummies.sum(axis=1)[:, None])
-    data = data - data.mean(axis=0)
-    squares = np.asarray(np.linalg.qr(np.array([data, within]), "r"))[:, -1, -1] ** 2
-    plain, seasonal = squares + 1e-20 * (data[:, -1] @ data[:, -1]) + np.finfo(float).tiny
-    statistic = max(plain / seasonal - 1, 0.0) * left / freedom
-    return Strength(float(fdtrc(freedom, left, statistic)), float(1 - seasonal / plain))
+    time = np.arange(values.shape[1])
+    sizes = np.abs(_irregular(np.diff(values), time[1:] % per_year))
+    counts = np.sum(~np.isnan(sizes), axis=1, keepdims=True)
+    usual = np.where(counts >= 24, 2 * np.take_along_axis(np.sort(sizes), counts // 2, 1), 0.0)
+    calm = sizes <= np.where(usual > 1e-12, JUMP * usual, np.inf)
+    time, kept = time[lags:], (calm[:, lags - 1 :] & calm[:, : calm.shape[1] - lags + 1])[:, None]
+    columns = np.broadcast_arrays(time, *(values[:, time - lag] for lag in range(lags, -1, -1)))
+    data = np.where(kept, np.stack(columns, axis=1), 0.0)  # (series, columns, time)
+    dummies = (time[:, None] % per_year == np.arange(per_year)).astype(float)
+    each, whole = kept @ dummies, kept.sum(axis=-1, keepdims=True)
+    within = data - (data @ dummies / np.maximum(each, 1)) @ dummies.T
+    data = data - data.sum(axis=-1, keepdims=True) / np.maximum(whole, 1)
+    both = np.array([data, within]) * kept
+    squares = np.asarray(np.linalg.qr(both.mT, "r"))[..., -1, -1] ** 2
+    plain, seasonal = squares + 1e-20 * np.sum(both[0, :, -1] ** 2, axis=1) + np.finfo(float).tiny
+    freedom = np.count_nonzero(each[:, 0], axis=1) - 1
+    left = whole[:, 0, 0] - freedom - lags - 2
+    freedom = np.where((left >= 2) & (freedom >= 1), freedom, np.nan)
+    statistic = np.maximum(plain / seasonal - 1, 0.0) * left / freedom
+    return fdtrc(freedom, left, statistic), 1 - seasonal / plain + 0 * freedom
 
 
 def estimate(
@@ -234,12 +250,13 @@ def _effects(y: np.ndarray, X: np.ndarray, days: np.ndarray) -> tuple[str, ...]:
 
 
 def _irregular(values: np.ndarray, seasons: np.ndarray) -> np.ndarray:
-    """Less the median of each season."""
-    seen = ~np.isnan(values)
-    order = values[seen][np.lexsort((values[seen], seasons[seen]))]
-    counts = np.bincount(seasons[seen], minlength=seasons.max() + 1)
-    middle = (counts.cumsum() - counts)[:, None] + np.c_[counts - 1, counts] // 2
-    return values - np.append(order, np.nan)[middle].mean(axis=1)[seasons]
+    """Less the median of each season, along the last axis."""
+    own = seasons == np.arange(seasons.max() + 1)[:, None]
+    table = np.full((*values.shape[:-1], len(own), own.sum(axis=1).max()), np.nan)
+    table[..., seasons, own.cumsum(axis=1)[seasons, np.arange(len(seasons))] - 1] = values
+    counts = np.sum(~np.isnan(table), axis=-1, keepdims=True)
+    middle = np.take_along_axis(np.sort(table), (counts - [1, 0]) // 2, axis=-1)
+    return values - middle.mean(axis=-1)[..., seasons]
 
 
 def _weights(errors: np.ndarray) -> Any:

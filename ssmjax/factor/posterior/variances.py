@@ -117,16 +117,14 @@ def _rows(
     """
     (columns, a), fast = sums, sample.fast
     a = a * (np.abs(a) > NEGLIGIBLE * np.abs(a).max(axis=(1, 2), keepdims=True, initial=0.0))
-    on_common, on_values, unseen = a.copy(), np.zeros_like(a), np.zeros(len(a))
-    for k in np.flatnonzero(columns < fast):
-        i, active = columns[k], np.asarray(sample.active)[:, columns[k]]
-        psi, variance = float(params.ar[i]), float(params.variance[i])
-        on_edges, beyond = _beyond_the_data(
-            a[..., k] * ~active, active, psi, variance, shocks[:, i]
+    on_values, unseen = np.zeros_like(a), np.zeros(len(a))
+    if len(own := columns[columns < fast]):
+        on_fast, active = a[..., columns < fast], np.asarray(sample.active)[:, own]
+        on_edges, unseen = _beyond_the_data(
+            on_fast * ~active, active, params.ar[own], params.variance[own], shocks[:, own]
         )
-        on_values[..., k] = a[..., k] * active + on_edges
-        on_common[..., k] -= on_values[..., k]
-        unseen += beyond
+        on_values[..., columns < fast] = on_fast * active + on_edges
+    on_common = a - on_values
     shape = len(a), -1, STEP, len(columns)
     on_common, on_values = on_common.reshape(shape), on_values.reshape(shape)
     holed = np.asarray(sample.holes.pattern).any(axis=(1, 2))  # elsewhere the values are known
@@ -149,30 +147,35 @@ def _rows(
 
 
 def _beyond_the_data(
-    a: np.ndarray, active: np.ndarray, psi: float, variance: float, shocks: np.ndarray
+    a: np.ndarray, active: np.ndarray, psi: Any, variance: Any, shocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``a·u`` in a fast series' inactive months: weights on its ``u`` at the ends, and a variance.
+    """``a·u`` in the fast series' inactive months: weights on ``u`` at the ends, and a variance.
 
     After the last active month ``n``, ``a·u = ψ b_{n+1} u_n + Σ b_t ε_t``, with ``b`` the
     ``discounted`` weights. Before the first, ``m``, ``a·u`` is regressed on ``u_m``: the slope is
     ``cov / var(u_m)``, and ``var(a·u) − slope·cov`` is left. ``shocks`` are the variances of ``ε``.
     Only white noise has such months between two active ones.
     """
-    on_edges, time = np.zeros_like(a), np.arange(len(active))
-    first, last = np.flatnonzero(active)[[0, -1]] if active.any() else (len(time), len(time))
-    unseen = a[:, first:last] ** 2 @ shocks[first:last]
-    if (after := a[:, last + 1 :]).any():
-        on_shocks = discounted(after[:, : np.flatnonzero(after.any(axis=0))[-1] + 1], psi)
-        on_edges[:, last] += psi * on_shocks[:, 0]
-        unseen += on_shocks**2 @ shocks[last + 1 :][: on_shocks.shape[1]]
-    if (before := a[:, :first]).any():
-        on_shocks, usual = discounted(before, psi), variance / (1 - psi**2)
-        unseen += on_shocks**2 @ shocks[:first] + usual * (psi * on_shocks[:, 0]) ** 2
-        if active.any():
-            cov = usual * before @ psi ** (first - time[:first])
-            slope = cov / (psi**2 * usual + shocks[first])
-            on_edges[:, first] += slope
-            unseen -= slope * cov
+    on_edges, time, series = np.zeros_like(a), np.arange(len(active))[:, None], np.arange(len(psi))
+    some = active.any(axis=0)
+    first = np.where(some, active.argmax(axis=0), len(time))
+    last = len(time) - 1 - active[::-1].argmax(axis=0)
+    unseen = np.tensordot(a**2, shocks * ((time >= first) & (time < last)), 2)
+    if len(months := np.flatnonzero((after := a * (time > last)).any(axis=(0, 2)))):
+        span = slice(last.min(), months[-1] + 1)
+        on_shocks = discounted(after[:, span], psi)
+        unseen += np.tensordot(on_shocks**2, (shocks * (time > last))[span], 2)
+        own = series[last < months[-1]]
+        on_edges[:, last[own], own] = on_shocks[:, last[own] - span.start, own]
+    if len(months := np.flatnonzero((before := a * (time < first)).any(axis=(0, 2)))):
+        span, usual = slice(months[-1] + 1), variance / (1 - psi**2)
+        on_shocks = discounted(before[:, span], psi)
+        unseen += np.tensordot(on_shocks**2, shocks[span], 2) + (psi * on_shocks[:, 0]) ** 2 @ usual
+        cov = usual * np.sum(before[:, span] * psi ** (first - time[span]).clip(0), axis=1)
+        at = first % len(time)  # a series with no active month has no slope
+        slope = some * cov / (psi**2 * usual + shocks[at, series])
+        on_edges[:, at, series] += slope
+        unseen -= np.vecdot(slope, cov)
     return on_edges, unseen
 
 

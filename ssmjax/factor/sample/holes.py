@@ -128,13 +128,13 @@ def _bridge(series: FastSeries, white: bool) -> tuple[np.ndarray, ...]:
         return values, active, levels, others
     seen = ~np.isnan(series.values)
     active = np.logical_or.accumulate(seen) & until_last(seen)
-    values, direct = np.nan_to_num(series.values), seen
+    values, direct = np.where(seen, series.values, 0.0), seen
     if series.cumulated and seen.any():
         time = np.arange(len(seen))
         values, holes = np.interp(time, time[seen], values[seen]), active & ~seen
         for _ in range(series.cumulated):
-            values = np.diff(values, prepend=0.0)
-            active, direct = active & np.roll(active, 1) & (time > 0), direct & np.roll(direct, 1)
+            values = values - values[time - 1]
+            active, direct = active & active[time - 1] & (time > 0), direct & direct[time - 1]
         if series.cumulated == 2 and holes.any():
             # Straight lines have kinks, which starting values would take for shocks.
             effects = _effect(time[:, None] - time[holes], 2) * active[:, None]

@@ -80,21 +80,21 @@ class Measurement:
 
     def standardised_on(self, raw: pd.Series, dropped: np.ndarray) -> "Measurement":
         """With the mean and standard deviation of the values that estimation will see."""
-        values = self.modelled.apply(raw).to_numpy()[~dropped]
+        values = self.modelled.values(raw)[~dropped]
         values = values[~np.isnan(values)]
         if len(values) < FEWEST_VALUES:
             return self
         growth = self.modelled.log or self.modelled.percent
-        size = 100.0 if growth else float(raw.abs().max())
+        size = 100.0 if growth else float(np.nanmax(np.abs(raw.to_numpy())))
         scale = float(values.std(ddof=1))
         return replace(self, mean=float(values.mean()), scale=scale * (scale > CONSTANT * size))
 
     def encode(self, raw: pd.Series, dropped: np.ndarray) -> FastSeries | SlowSeries:
         """The standardised observations, without the ``dropped`` values."""
         transform, scale = self.modelled, self.scale if self.used else np.nan
-        values = (transform.apply(raw).to_numpy() - self.mean) / scale
-        order = self._cumulated(raw.to_numpy())
-        levels = self._cumulated_values(raw.to_numpy()) / scale if order else values
+        values, given = (transform.values(raw) - self.mean) / scale, raw.to_numpy()
+        order = self._cumulated(given)
+        levels = self._cumulated_values(given) / scale if order else values
         if not self.slow:
             return FastSeries(levels, order, dropped, self.lag if order else 1)
         if order == 2:  # a total can span a hole in the changes, but not weigh its periods

@@ -1,6 +1,6 @@
 """A whole panel between labels and arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from ssmjax.data.days import part_month
 from ssmjax.data.outliers import flag_outliers
 from ssmjax.data.panel import days_behind
 from ssmjax.data.parts import DATA, aggregation_of
+from ssmjax.data.table import rows_of
 from ssmjax.data.text import listing, quote, suggest
 from ssmjax.errors import InputError
 from ssmjax.factor.model import STEP, Sample
@@ -41,7 +42,7 @@ class Encoding:
         table = panel.series
         single = table["frequency"].nunique() == 1 and (table["aggregation"] == "").all()
         base = table["frequency"].iloc[0] if single else "M"
-        rows = table[["frequency", "transform", "aggregation"]].itertuples()
+        rows = rows_of(table, "frequency", "transform", "aggregation")
         measurements = [
             Measurement(name, frequency, transform, aggregation, MONTHS[frequency] // MONTHS[base])
             for name, frequency, transform, aggregation in rows
@@ -51,6 +52,14 @@ class Encoding:
     @cached_property
     def names(self) -> pd.Index:
         return pd.Index([measurement.name for measurement in self.measurements], name="series")
+
+    def columns(self, names: Iterable[str]) -> np.ndarray:
+        """Where these series are. Looking them up in ``names`` takes far longer."""
+        return np.array([self._places[name] for name in names], int)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {measurement.name: i for i, measurement in enumerate(self.measurements)}
 
     @property
     def used(self) -> np.ndarray:
@@ -136,7 +145,7 @@ class Encoding:
                     periods <= last.ordinal // months + lags
                 )
             if threshold is not None:
-                values = measurement.modelled.apply(raw).mask(dropped).to_numpy()
+                values = np.where(dropped, np.nan, measurement.modelled.values(raw))
                 dropped |= flag_outliers(values[:, None], threshold)[:, 0]
             marks.append(dropped)
         return marks

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssmjax.accounts.deflators import find_prices
 from ssmjax.accounts.overlap import Prices
+from ssmjax.data.table import rows_of
 from ssmjax.data.text import quote
 from ssmjax.errors import InputError
 from ssmjax.models.encoding.measurement import Measurement
@@ -41,9 +42,7 @@ def find_areas(record: Record) -> dict[str, Area]:
     """The areas that have a series with a ``side``, by the name of their GDP."""
     table, areas = record.panel.series, {}
     measurements = {measurement.name: measurement for measurement in record.encoding.measurements}
-    rows = list(
-        table.loc[table["side"] != "", ["area", "side", "sign", "aggregation"]].itertuples()
-    )
+    rows = [row for row in rows_of(table, "area", "side", "sign", "aggregation") if row.side]
     for label in dict.fromkeys(row.area for row in rows):
         name, own = f"GDP_{label}" if label else "GDP", [row for row in rows if row.area == label]
         area = areas[name] = Area(label or name, name)

@@ -2,13 +2,12 @@
 
 ``X`` has the constant first, whose prior is flat. The slopes' prior and the residual's covariance
 are both relative to a variance with Jeffreys' prior. Either average holds the other's outcome, so
-the two cost the sum of their candidates, and not the product.
+the two cost the sum of their candidates, and not the product. Leading axes count targets.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 
 class Priors(NamedTuple):
@@ -28,63 +27,73 @@ class Slopes(NamedTuple):
 
     coefficients: np.ndarray
     cov: np.ndarray
-    variance: float
+    variance: np.ndarray
     prior: np.ndarray
 
 
 def over_priors(X: np.ndarray, y: np.ndarray, cov: np.ndarray, priors: Priors) -> Slopes:
     """Given the residual's ``cov``. One eigendecomposition serves all the scalars of a shape."""
-    L = cholesky(cov, lower=True, check_finite=False)
-    white = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
-    moments = white.T @ white
-    on_constant = moments[0, 1:] / moments[0, 0]
-    centred = moments[1:, 1:] - np.outer(on_constant, moments[0, 1:])
+    count, data = y.shape[-1], np.concatenate([X, y[..., None]], axis=-1)
+    moments = data.mT @ np.linalg.solve(cov, data)
+    on_constant = moments[..., :1, 1:] / moments[..., :1, :1]
+    centred = moments[..., 1:, 1:] - on_constant.mT * moments[..., :1, 1:]
+    total, centred = centred[..., -1:, -1:], centred[..., None, :, :-1]  # for each shape
 
     # In the basis, the regressors are orthogonal, with squares ``values``, and the prior is round.
-    roots = np.sqrt(priors.sizes)
-    values, vectors = np.linalg.eigh(centred[:-1, :-1] * roots[:, None] * roots[..., None])
-    values, basis = values.clip(0)[:, None], roots[..., None] * vectors
-    with_y, index = (centred[-1, :-1] @ basis)[:, None], (priors.indexes / roots)[:, None] @ vectors
+    roots = np.sqrt(priors.sizes)[..., None]
+    values, vectors = np.linalg.eigh(centred[..., :-1, :] * roots * roots.mT)
+    values, basis = values.clip(0)[..., None, :], roots * vectors
+    with_y, index = centred[..., -1:, :] @ basis, (priors.indexes[..., None] / roots).mT @ vectors
     left = 1 / (1 + priors.own[:, None] * values)  # of each direction's prior variance
-    spare = 1 + priors.shared * np.sum(index**2 * values * left, axis=-1)
-    pull, on_index = np.sum(index * with_y * left, axis=-1), priors.shared / spare
-    squares = centred[-1, -1] - priors.own * np.sum(with_y**2 * left, axis=-1) - on_index * pull**2
-    squares = np.maximum(squares, np.finfo(float).eps * centred[-1, -1])
-    chances = _chances(np.log(left).sum(axis=-1) - np.log(spare) - (len(y) - 1) * np.log(squares))
+    spare = 1 + priors.shared * np.vecdot(index**2 * values, left)
+    pull, on_index = np.vecdot(index * with_y, left), priors.shared / spare
+    squares = total - priors.own * np.vecdot(with_y**2, left) - on_index * pull**2
+    squares = np.maximum(squares, np.finfo(float).eps * total)
+    logs = np.log(left).sum(axis=-1) - np.log(spare) - (count - 1) * np.log(squares)
+    chances = _chances(logs, axis=(-2, -1))
 
-    variances, along = chances * squares / (len(y) - 3), (left * index) @ basis.mT
+    variances, along = chances * squares / (count - 3), (left * index) @ basis.mT
     betas = (priors.own[:, None] * left * with_y) @ basis.mT + (on_index * pull)[..., None] * along
-    beta = np.tensordot(chances, betas, 2)
+    beta = np.sum(chances[..., None] * betas, axis=(-3, -2))
     parts = (
-        (basis.mT, ((variances * priors.own)[:, None] @ left)[:, 0]),
+        (basis.mT, ((variances * priors.own)[..., None, :] @ left)[..., 0, :]),
         (along, variances * on_index),
-        (betas - beta, chances),
+        (betas - beta[..., None, None, :], chances),
     )
-    spread = sum(((rows.mT * weights[:, None]) @ rows).sum(axis=0) for rows, weights in parts)
-    both = np.vstack([-on_constant[:-1], np.eye(len(beta))])
-    found = both @ spread @ both.T
-    found[0, 0] += variances.sum() / moments[0, 0]
-    prior = np.diag(chances @ priors.own @ priors.sizes)
-    prior += (priors.indexes.T * (chances @ priors.shared)) @ priors.indexes
-    constant = on_constant[-1] - on_constant[:-1] @ beta
-    return Slopes(np.append(constant, beta), found, variances.sum(), prior)
+    rows, weights = (np.concatenate(own, axis=y.ndim) for own in zip(*parts, strict=True))
+    rows = np.concatenate([-rows @ on_constant[..., None, :, :-1].mT, rows], axis=-1)
+    rows = (rows * np.sqrt(weights)[..., None]).reshape(*y.shape[:-1], -1, X.shape[-1])
+    found, variance = rows.mT @ rows, variances.sum(axis=(-2, -1))
+    found[..., 0, 0] += variance / moments[..., 0, 0]
+    prior = (priors.indexes.mT * (chances @ priors.shared)[..., None, :]) @ priors.indexes
+    prior += ((chances @ priors.own)[..., None, :] @ priors.sizes) * np.eye(beta.shape[-1])
+    constant = on_constant[..., -1] - np.vecdot(on_constant[..., :-1], beta[..., None, :])
+    return Slopes(np.concatenate([constant, beta], axis=-1), found, variance, prior)
 
 
-def over_residuals(X: np.ndarray, y: np.ndarray, covs: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """The chance of each of the residual's ``covs``, times its variance, relative to their sum."""
-    count, sides = len(y), np.column_stack([X[:, 0], y]) / np.linalg.norm([X[:, 0], y], axis=1)
-    bordered = np.zeros((len(covs), count + 2, count + 2))
-    bordered[:, :count, :count] = covs + X[:, 1:] @ prior @ X[:, 1:].T
-    bordered[:, count:, :count] = sides.T
-    bordered[:, count:, count:] = 1e30 * np.eye(2)  # any that keeps the whole positive definite
-    L = np.linalg.cholesky(bordered)
+def over_residuals(
+    X: np.ndarray, y: np.ndarray, kinds: np.ndarray, mixes: np.ndarray, prior: np.ndarray
+) -> np.ndarray:
+    """The chance of each of the ``mixes`` of these ``kinds`` of covariance, times its variance.
+
+    They are relative to their sum. This is for one target, whose candidates fill the cache.
+    """
+    count, sides = len(y), np.array([X[:, 0], y])
+    bordered = np.zeros((len(kinds) + 1, count + 2, count + 2))  # the last is in every mix
+    bordered[:-1, :count, :count], bordered[-1, :count, :count] = (
+        kinds,
+        X[:, 1:] @ prior @ X[:, 1:].T,
+    )
+    bordered[-1, count:, :count] = sides / np.linalg.norm(sides, axis=1, keepdims=True)
+    bordered[-1, count:, count:] = 1e30 * np.eye(2)  # any that keeps the whole positive definite
+    L = np.linalg.cholesky(np.tensordot(np.column_stack([mixes, np.ones(len(mixes))]), bordered, 1))
     one, white = L[:, count, :count], L[:, count + 1, :count]
-    ones = np.sum(one**2, axis=1)
-    squares = np.sum((white - one * (np.sum(one * white, axis=1) / ones)[:, None]) ** 2, axis=1)
+    ones = np.vecdot(one, one)
+    squares = np.sum((white - one * (np.vecdot(one, white) / ones)[:, None]) ** 2, axis=1)
     logs = 2 * np.log(np.einsum("kii->ki", L)[:, :count]).sum(axis=1) + np.log(ones)
     return _chances(-logs - (count - 3) * np.log(squares))
 
 
-def _chances(twice_the_logs: np.ndarray) -> np.ndarray:
-    chances = np.exp((twice_the_logs - twice_the_logs.max()) / 2)
-    return chances / chances.sum()
+def _chances(twice_the_logs: np.ndarray, axis: int | tuple[int, ...] = -1) -> np.ndarray:
+    chances = np.exp((twice_the_logs - twice_the_logs.max(axis, keepdims=True)) / 2)
+    return chances / chances.sum(axis, keepdims=True)

@@ -1,5 +1,6 @@
 """One target's layer: its regressors, its estimation from a factor model's fit, its saved form."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ class Layer:
         return Smoother(self.regression, calendar, inflation, Z, observations, response)
 
     def _columns(self, encoding: Encoding) -> np.ndarray:
-        return np.array([encoding.names.get_loc(name) for name in self.series])
+        return encoding.columns(self.series)
 
     def document(self) -> dict[str, Any]:
         arrays = {"changes": self.changes, "centres": self.centres} | self.regression._asdict()
@@ -86,8 +87,10 @@ class Design(NamedTuple):
 
 def own_area(table: pd.DataFrame, names: list[str], area: str) -> list[str]:
     """Those of this area or of none. For an area that has no series of its own, all."""
-    areas = table["area"][names]
-    return list(areas.index[areas.isin([area, ""])]) if area and areas.eq(area).any() else names
+    areas = dict(zip(table.index.tolist(), table["area"].tolist(), strict=True))
+    if not area or all(areas[name] != area for name in names):
+        return names
+    return [name for name in names if areas[name] in (area, "")]
 
 
 def indicators(posterior: Posterior, area: str, target: str) -> np.ndarray:
@@ -95,7 +98,7 @@ def indicators(posterior: Posterior, area: str, target: str) -> np.ndarray:
     record = posterior.record
     own = [record.encoding.measurements[i] for i in record.order]
     fast = [one.name for one in own if not one.slow and one.name != target]
-    return record.encoding.names.get_indexer(own_area(record.panel.series, fast, area))
+    return record.encoding.columns(own_area(record.panel.series, fast, area))
 
 
 def design(
@@ -119,19 +122,24 @@ def design(
     return Design(columns, used)
 
 
-def estimate_layer(
-    member: Member, design: Design, calendar: Calendar, encoding: Encoding, x: np.ndarray
-) -> Layer:
-    """On the completed paths ``x``."""
-    (columns, used), (S, y) = design, member.periods.observations
+def estimate_layers(
+    members: Sequence[Member], design: Design, calendar: Calendar, encoding: Encoding, x: np.ndarray
+) -> Iterator[Layer]:
+    """On the completed paths ``x``, for members that are observed in the same periods."""
+    (columns, used), periods = design, members[0].periods
     in_levels = [i for i in columns if not encoding.measurements[i].reported.differences]
     changes = np.arange(len(columns) + len(in_levels)) >= len(columns)
     columns = np.append(columns, in_levels).astype(int)
-    found = regress(_regressors(x, columns, changes), y, S, calendar, used)
-    ordinals = member.index.asi8[member.periods.observed]
-    outliers = {int(at): float(v) for at, v in zip(ordinals, found.inflation, strict=True) if v > 1}
-    series = tuple(encoding.names[columns[found.kept]])
-    return Layer(series, changes[found.kept], found.centres, found.regression, outliers)
+    y = np.array([member.periods.observations[1] for member in members])
+    ordinals = members[0].index.asi8[periods.observed].tolist()
+    for found in regress(
+        _regressors(x, columns, changes), y, periods.observations[0], calendar, used
+    ):
+        outliers = {
+            at: v for at, v in zip(ordinals, found.inflation.tolist(), strict=True) if v > 1
+        }
+        series = tuple(encoding.measurements[i].name for i in columns[found.kept])
+        yield Layer(series, changes[found.kept], found.centres, found.regression, outliers)
 
 
 def _regressors(x: np.ndarray, columns: np.ndarray, changes: np.ndarray) -> np.ndarray:

@@ -12,9 +12,11 @@ from ssmjax.errors import InputError
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.gdp.identities import REST, Identity
 from ssmjax.models.nowcaster.completion import Completion
-from ssmjax.models.nowcaster.layer import Design, Layer, design, estimate_layer, indicators
+from ssmjax.models.nowcaster.layer import Design, Layer, design, estimate_layers, indicators
 from ssmjax.models.nowcaster.links import Links, shrunk_correlation
 from ssmjax.models.nowcaster.members import Member, Members
+
+TOGETHER = 12  # regressions that are estimated side by side, which bounds their memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +116,22 @@ class Layers:
         hidden = [n for i, n in enumerate(encoding.names) if n in able and i not in regressors]
         self.completion = _completion(members, hidden, regressors)
         x, layers, errors = self.completion.x, dict[str, Any](designs), {}
+        alike: dict[tuple, list[Member]] = {}
         for name, own in able.items():
-            member, calendar = found[name], members.calendar(found[name].periods)
-            layers[name] = layer = estimate_layer(member, own, calendar, encoding, x)
+            periods = found[name].periods
+            shared = *own, periods.known, periods.observed
+            key = members.calendar(periods), *(array.tobytes() for array in shared)
+            alike.setdefault(key, []).append(found[name])
+        for (calendar, *_), group in alike.items():
+            for some in (group[i : i + TOGETHER] for i in range(0, len(group), TOGETHER)):
+                estimated = estimate_layers(some, able[some[0].name], calendar, encoding, x)
+                layers.update(zip((member.name for member in some), estimated, strict=True))
+        for name, own in able.items():
+            member, calendar, layer = (
+                found[name],
+                members.calendar(found[name].periods),
+                layers[name],
+            )
             smoother = layer.smoother(member, calendar, layer.regressors(encoding, x))
             single = own.used & (smoother.S.sum(axis=1) == 1)
             errors[name] = np.full(len(member.index), np.nan)

@@ -62,64 +62,73 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 def regress(
     z: np.ndarray, y: np.ndarray, S: np.ndarray, calendar: Calendar, used: np.ndarray
-) -> Outcome:
-    """From the observations that are ``used``. ``S`` makes them of the calendar's periods."""
+) -> list[Outcome]:
+    """Of each row of ``y``, from the observations that are ``used``.
+
+    ``S`` makes them of the calendar's periods. The targets share nothing but the work.
+    """
     seen, weights, volatility = S @ calendar.A, calendar.A[-1], calendar.volatility
     lengths = seen.sum(axis=1) / weights.sum()  # in periods: more than one across a hole
-    data = (np.column_stack([seen @ z, y]) / lengths[:, None])[used]
+    totals, count = seen @ z, z.shape[1]
+    data = (np.column_stack([totals, y.T]) / lengths[:, None])[used]
     centre, scale = np.median(data, axis=0), spread(data)
     scale = np.where(scale > 1e-9 * data.std(axis=0), scale, data.std(axis=0))
-    scale[:-1] = np.where(scale[:-1] > 1e-9, scale[:-1], np.inf)  # they are standardised already
-    correlations, clipped = _correlations((data - centre) / scale)
-    kept = np.sort(np.argsort(-np.abs(correlations), kind="stable")[:MOST_REGRESSORS])
-    centres, scales = centre[kept] / weights.sum(), np.append(1.0, scale[kept])
-    Z = np.column_stack([np.ones(len(z)), z[:, kept] - centres]) / scales
-    X, in_turbulence = seen @ Z, seen * turbulence(volatility) @ Z[:, 1:]
+    scale[:count][scale[:count] <= 1e-9] = np.inf  # they are standardised already
+    clipped = ((data - centre) / scale).clip(-CLIP, CLIP)
+    correlations = _correlations(clipped, count)
+    kept = np.sort(np.argsort(-np.abs(correlations), kind="stable")[:, :MOST_REGRESSORS])
+    correlations, centres = (
+        np.take_along_axis(correlations, kept, 1),
+        centre[:count] / weights.sum(),
+    )
+    Z, scales = (z - centres) / scale[:count], np.insert(scale[kept], 0, 1.0, axis=1)
+    X = np.insert((seen @ Z).T[kept].mT, 0, seen.sum(axis=1), axis=-1)
+    in_turbulence = (seen * turbulence(volatility) @ Z).T[kept].mT
 
     covs = S @ calendar.among_periods @ S.T
     calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
-    inflation = least = _leverage(X[:, 1:] / lengths[:, None], correlations[kept], calm)
-    mixes, priors = _residual_mixes(calendar), _priors(correlations[kept], clipped[:, kept])
-    crisis, rows = np.zeros((len(y), len(y))), np.ix_(used, used)  # the covariance that δ adds
-    among = np.ascontiguousarray(covs[:, used][..., used])
-    mix, prior = mixes.mean(axis=0), None
+    inflation = least = _leverage(X[..., 1:] / lengths[:, None], correlations, calm)
+    mixes, priors = _residual_mixes(calendar), _priors(correlations, clipped.T[kept])
+    with_crisis = np.column_stack([mixes, np.ones(len(mixes))])
+    among, X_used, y_used = covs[:, used][..., used].copy(), X[:, used], y[:, used]
+    crisis, prior = np.zeros(y.shape), None  # the root of the covariance that δ adds
+    mix = np.tile(mixes.mean(axis=0), (len(y), 1))
     for turn in range(PASSES):
-        kinds = _inflated(among, inflation[used])
+        kinds = _kinds(among, inflation[:, used], crisis[:, used])
         if prior is not None:
-            candidates = np.tensordot(mixes, kinds, 1) + crisis[rows]
-            mix = over_residuals(X[used], y[used], candidates, prior) @ mixes
-        cov = np.tensordot(mix, kinds, 1) + crisis[rows]
-        beta, cov, variance, prior = over_priors(X[used], y[used], cov, priors)
-        found = Regression(beta, cov, variance * mix)
+            each = zip(X_used, y_used, kinds, prior, strict=True)
+            mix = np.array([over_residuals(*own, with_crisis, p) for *own, p in each]) @ mixes
+        beta, cov, variance, prior = over_priors(X_used, y_used, _mixed(mix, kinds), priors)
+        found = Regression(beta, cov, variance[:, None] * mix)
         if turn == PASSES - 1 and used.all():
             break  # only the periods that are left out still need their weights
-        effect = CRISIS * in_turbulence @ found.coefficients[1:]
-        crisis = np.outer(effect, effect)
+        crisis = CRISIS * np.vecdot(in_turbulence, beta[:, None, 1:])
         squares = _squares(X, y, covs, inflation, crisis, used, found) / least
         again = least * np.maximum((DEGREES + squares) / (DEGREES + 1), 1.0)  # the EM step of t
-        again[calm < TURBULENT**-2] = 1.0
+        again[:, calm < TURBULENT**-2] = 1.0
         inflation = again if turn < PASSES - 1 else np.where(used, inflation, again)
-        crisis /= found.variances[:-1] @ calendar.unit_variances
+        crisis /= np.sqrt(found.variances[:, :-1] @ calendar.unit_variances)[:, None]
     # So far the variances are squared scales of Student's t.
     variances = found.variances * DEGREES / (DEGREES - 2)
-    coefficients, cov = found.coefficients / scales, found.cov / np.outer(scales, scales)
-    return Outcome(Regression(coefficients, cov, variances), kept, centres, inflation)
+    regressions = map(
+        Regression, beta / scales, cov / scales[:, None] / scales[..., None], variances
+    )
+    return list(map(Outcome, regressions, kept, centres[kept], inflation))
 
 
-def _correlations(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each standardised column with the last; and the columns, as they were clipped for it."""
-    clipped = data.clip(-CLIP, CLIP)
-    data = clipped - clipped.mean(axis=0)
+def _correlations(data: np.ndarray, regressors: int) -> np.ndarray:
+    """Of each target with the columns before theirs: ``(targets, regressors)``."""
+    data = data - data.mean(axis=0)
     data /= np.maximum(np.linalg.norm(data, axis=0), np.finfo(float).tiny)
-    return data[:, :-1].T @ data[:, -1], clipped
+    return data[:, regressors:].T @ data[:, :regressors]
 
 
-def _priors(correlations: np.ndarray, X: np.ndarray) -> Priors:
+def _priors(correlations: np.ndarray, regressors: np.ndarray) -> Priors:
     """The index weighs the regressors like their variances, and has a variance of 1."""
-    sizes = np.abs(correlations) ** np.array(POWERS)[:, None] + 1e-9
-    sizes /= sizes.sum(axis=1, keepdims=True)
-    indexes = np.sign(correlations) * sizes
-    spreads = np.std(indexes @ X.T, axis=1, keepdims=True)
+    sizes = np.abs(correlations[:, None]) ** np.array(POWERS)[:, None] + 1e-9
+    sizes /= sizes.sum(axis=-1, keepdims=True)
+    indexes = np.sign(correlations[:, None]) * sizes
+    spreads = np.std(indexes @ regressors, axis=-1, keepdims=True)
     share, signal = np.array(list(product(SHARES, SIGNALS))).T
     indexes /= np.where(spreads > 0, spreads, 1.0)
     return Priors(sizes, indexes, signal * (1 - share), signal * share)
@@ -135,11 +144,17 @@ def _residual_mixes(calendar: Calendar) -> np.ndarray:
     return mixes
 
 
-def _inflated(covs: np.ndarray, inflation: np.ndarray) -> np.ndarray:
-    """Each kind's covariance with its variances multiplied, but for the drift."""
-    covs = covs.copy()
-    np.einsum("kii->ki", covs[:-1])[:] *= inflation
-    return covs
+def _kinds(covs: np.ndarray, inflation: np.ndarray, crisis: np.ndarray) -> np.ndarray:
+    """By target, each kind's covariance and then δ's. Those before the drift are inflated."""
+    found = np.empty((len(crisis), len(covs) + 1, *covs.shape[1:]))
+    found[:, :-1], found[:, -1] = covs, crisis[:, None] * crisis[..., None]
+    np.einsum("tkii->tki", found[:, :-2])[:] *= inflation[:, None]
+    return found
+
+
+def _mixed(variances: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """The residual's whole covariance."""
+    return np.einsum("tk,tkij->tij", variances, kinds[:, :-1]) + kinds[:, -1]
 
 
 def _leverage(X: np.ndarray, correlations: np.ndarray, calm: np.ndarray) -> np.ndarray:
@@ -147,8 +162,8 @@ def _leverage(X: np.ndarray, correlations: np.ndarray, calm: np.ndarray) -> np.n
 
     This is the multiple of their variance, after what their volatility has already allowed for.
     """
-    shares = correlations**2 + 1e-9
-    return np.maximum(calm * (X**2 @ shares) / shares.sum() / LEVERAGE, 1.0)
+    shares = correlations[:, None] ** 2 + 1e-9
+    return np.maximum(calm * np.vecdot(X**2, shares) / shares.sum(axis=-1) / LEVERAGE, 1.0)
 
 
 def _squares(
@@ -161,10 +176,10 @@ def _squares(
     found: Regression,
 ) -> np.ndarray:
     """Each residual's expected square, without the drift and δ, over its usual variance."""
-    errors, variances = y - X @ found.coefficients, found.variances
-    K = (np.tensordot(variances, _inflated(covs, inflation), 1) + crisis)[np.ix_(used, used)]
-    errors = errors - (variances[-1] * covs[-1] + crisis)[:, used] @ np.linalg.solve(
-        K, errors[used]
-    )
-    squares = errors**2 + np.sum(X @ found.cov * X, axis=1)
-    return squares / (variances[:-1] @ np.einsum("kii->ki", covs[:-1]))
+    errors, variances = y - np.vecdot(X, found.coefficients[:, None]), found.variances
+    kinds = _kinds(covs[:, used][..., used], inflation[:, used], crisis[:, used])
+    pull = np.zeros(y.shape)
+    pull[:, used] = np.linalg.solve(_mixed(variances, kinds), errors[:, used, None])[..., 0]
+    errors -= variances[:, -1:] * (pull @ covs[-1]) + crisis * np.vecdot(crisis, pull)[:, None]
+    squares = errors**2 + np.vecdot(X @ found.cov, X)
+    return squares / (variances[:, :-1] @ np.einsum("kii->ki", covs[:-1]))

@@ -36,10 +36,10 @@ class Identification:
         self.structure, self.rotate, self.held = structure, rotate, structure.held(encoding)
         self.exact = np.array([measurement.exact for measurement in encoding.measurements])
         self.own = [np.flatnonzero(structure.block_of == b) for b in range(len(structure.blocks))]
-        self.leaders = []
-        for block in structure.blocks:
-            columns = encoding.names.get_indexer(order[order.isin(block.series)])
-            self.leaders.append(columns[encoding.used[columns]][: block.factors])
+        columns, member = encoding.columns(order.tolist()), structure.members(encoding)
+        self.leaders = [
+            columns[member[columns, b]][: block.factors] for b, block in enumerate(structure.blocks)
+        ]
 
     def __call__(self, params: Params) -> Params:
         loadings, _, _, A, L = map(np.asarray, params)

@@ -96,6 +96,13 @@ class Structure:
     def white(self) -> bool:
         return self.idiosyncratic != "ar1"
 
+    def members(self, encoding: Encoding) -> np.ndarray:
+        """Which series that are in use load on each block: ``(series, blocks)``."""
+        found = np.zeros((len(encoding.measurements), len(self.blocks)), bool)
+        for own, block in zip(found.T, self.blocks, strict=True):
+            own[encoding.columns(block.series)] = True
+        return found & encoding.used[:, None]
+
     def held(self, encoding: Encoding) -> np.ndarray:
         """The fixed loadings, ``(series, factors)``, and NaN for the others."""
         values = np.full((len(encoding.names), len(self.factors)), np.nan)
@@ -106,8 +113,7 @@ class Structure:
     def restrict(self, encoding: Encoding) -> tuple[Restrictions, Params]:
         """The restrictions, and parameters that hold the fixed values."""
         measurements, used, block_of = encoding.measurements, encoding.used, self.block_of
-        member = np.column_stack([encoding.names.isin(block.series) for block in self.blocks])
-        member, held = member[:, block_of] & used[:, None], self.held(encoding)
+        member, held = self.members(encoding)[:, block_of], self.held(encoding)
         intercept = used & [self.drifts or measurement.exact for measurement in measurements]
         lags = np.array([block.lags for block in self.blocks])[block_of]
         same = block_of[:, None] == block_of

@@ -96,7 +96,7 @@ def write(record: Record, path: PathLike, nowcaster: dict | None = None) -> None
     }
     text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
     with atomic_path(path) as temporary:
-        temporary.write_bytes(gzip.compress(text.encode(), mtime=0))
+        temporary.write_bytes(gzip.compress(text.encode(), 4, mtime=0))
 
 
 def read(

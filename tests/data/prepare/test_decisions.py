@@ -53,7 +53,7 @@ def test_the_seasonal_test_is_the_f_test_of_a_regression():
     seasons = pd.get_dummies(MONTHS.month, drop_first=True, dtype=float)
     plain, full = (sm.OLS(y, own, missing="drop").fit() for own in (X, X.join(seasons)))
     expected = full.compare_f_test(plain)[1]
-    assert seasonality.strength(y.to_numpy(), 12).p == pytest.approx(expected)
+    assert seasonality.strengths(y.to_numpy()[None], 12)[0].p == pytest.approx(expected)
 
 
 def test_the_calendar_counts_days_and_knows_easter():

@@ -51,7 +51,7 @@ def test_the_averages_over_hyperparameters():
 
     each = [dense_posterior(X, y, cov, prior) for cov in covs]
     shares = softmax([one[0] for one in each]) * [one[3] for one in each]
-    found = averaging.over_residuals(X, y, covs, prior)
+    found = averaging.over_residuals(X, y, covs, np.eye(len(covs)), prior)
     np.testing.assert_allclose(found, shares / shares.sum(), rtol=1e-6)
 
 
@@ -61,11 +61,24 @@ def test_it_finds_the_regressors_that_matter_despite_an_outlier():
     y = seen @ (0.1 + z @ beta + 0.2 * rng.normal(size=303))
     y[40] += 15
     calendar = Calendar(triangle(101), np.ones(303))
-    found = regression.regress(z, y, np.eye(101)[1:], calendar, np.ones(100, bool))
+    (found,) = regression.regress(z, y[None], np.eye(101)[1:], calendar, np.ones(100, bool))
     assert len(found.kept) == regression.MOST_REGRESSORS
     np.testing.assert_allclose(found.regression.coefficients[1:], beta[found.kept], atol=0.08)
     assert found.inflation.argmax() == 40
     assert found.inflation[40] > 10 * np.delete(found.inflation, 40).max()
+
+
+def test_targets_that_share_the_work_get_what_each_gets_alone():
+    rng, seen = np.random.default_rng(3), triangle(41)[1:]
+    z = rng.normal(size=(123, 105))
+    y = (seen @ (z[:, :3] * [1, 1e4, 1e-4] + rng.standard_t(3, (123, 3)) * [1, 1e4, 1e-4])).T
+    calendar = Calendar(triangle(41), np.where(np.arange(123) // 6 == 15, 8.0, 1.0))
+    given = np.eye(41)[1:], calendar, np.arange(40) != 7
+    for own, together in zip(y, regression.regress(z, y, *given), strict=True):
+        (alone,) = regression.regress(z, own[None], *given)
+        pairs = zip([*alone[0], *alone[1:]], [*together[0], *together[1:]], strict=True)
+        for expected, found in pairs:
+            np.testing.assert_allclose(found, expected, atol=1e-8 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("aggregation", ["sum", "mean", "last"])
