@@ -55,7 +55,6 @@ def fitted(model: Model | Nowcaster, panel: Panel, bands: bool = True, **options
         two_sides = any(len(area.signs) > 1 for area in queries.months.areas.values())
         if two_sides or (bands and tables.disaggregated(fit)):
             queries.posterior.warm_up(draws=True)
-            import_module("scipy.signal")
         if bands:
             import_module("ssmjax.report.fit_page")
 

@@ -216,8 +216,10 @@ def run(
             groups = prepare_fits(model, plan.settings, members, warm_up)
         for member, report in saved.items():
             member.report = report
-        for group in groups:
-            own = [member for member in group if member in share]
+        groups = [[member for member in group if member in share] for group in groups]
+        for own in groups:
+            pool.warm_smoother(own)
+        for own in groups:
             pool.work_through(own, lambda: meanwhile(members))
     for reports in exchange([(member.number, member.report) for member in share]):
         for number, report in reports:

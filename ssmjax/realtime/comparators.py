@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, signal
 
 from ssmjax.data.dates import frequency_of, period_index, to_period
 from ssmjax.data.prepare.stationarity import MIN_VALUES, adf_pvalue, varies
@@ -127,6 +126,7 @@ def _arima(levels: pd.Series, transform: Transform, steps: int) -> Forecast:
 
 def _choose_arma(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """AR and MA coefficients and shock variance of the stationary, invertible fit of least AIC."""
+    from scipy import optimize, signal
 
     lags = np.array([y[_MAX_ORDER - lag : -lag] for lag in range(1, _MAX_ORDER + 1)])
 

@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from ssmjax.data import Panel
 from ssmjax.data.prepare.recipe import Recipe
@@ -24,6 +27,7 @@ from ssmjax.models.fitting.single import set_up
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel, with_recipe, with_record
 from ssmjax.models.spec.specification import structure_of
+from ssmjax.models.spec.structure import Structure
 from ssmjax.models.state.record import Record
 from ssmjax.models.state.settings import Settings
 
@@ -141,58 +145,88 @@ def family(
     return members
 
 
+class _Plan(NamedTuple):
+    """How a member is to be estimated. Those of one ``shape`` can share a program."""
+
+    model: Model
+    settings: Settings
+    grid: Grid
+    shape: tuple
+
+    @classmethod
+    def of(
+        cls,
+        member: Member,
+        model: Model | Nowcaster,
+        settings: Settings,
+        own: Model,
+        structure: Structure,
+    ) -> "_Plan":
+        """This also gives the member its recipe. ``own`` is the model's factor model."""
+        if member.filtered and member.parent and member.parent.recipe:
+            member.recipe = member.parent.recipe
+            member.seen = member.recipe.replay(member.panel)
+        else:
+            member.recipe, member.seen = prepared(model, member.panel)
+        encoding = Encoding.of(member.seen)
+        if member.nowcaster:
+            settings = for_nowcaster(settings, structure, member.seen)
+        ratios = [measurement.ratio for measurement in encoding.measurements]
+        blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
+        return cls(own, settings, encoding.grid(member.seen), (encoding.base, *ratios, *blocks))
+
+    def job(self, member: Member, like: Grid | None) -> Job:
+        return set_up(self.model, member.seen or member.panel, self.settings, member.origin, like)
+
+
 def prepare_fits(
     model: Model | Nowcaster,
     settings: Settings,
     members: list[Member],
     warm_up: Callable[[Job], None],
 ) -> list[list[Member]]:
-    """Set every job up, in groups of one shape. Each group's longest is warmed up meanwhile."""
+    """Set every job up, in groups of one shape. Each program is warmed up as soon as it is known.
+
+    The last member goes ahead of the others, since it is the longest as a rule.
+    """
+    structures: list[tuple[pd.DataFrame, Model, Structure]] = []  # vintages share their table
+
+    @cache
+    def plan(member: Member) -> _Plan:
+        member.nowcaster, table = (
+            model if isinstance(model, Nowcaster) else None,
+            member.panel.series,
+        )
+        if not structures or not table.equals(structures[0][0]):
+            own = factor_model(model, member.panel)
+            structures[:] = [(table, own, structure_of(own, table))]
+        return _Plan.of(member, model, settings, *structures[0][1:])
+
+    if not (last := members[-1]).filtered and len(members) > 2:
+        with suppress(*FAILURES):
+            warm_up(plan(last).job(last, None))
     groups: dict[Any, list[Member]] = defaultdict(list)
-    grids: dict[Member, Grid] = {}
-    plans: dict[Member, tuple[Model, Settings]] = {}
-    tabled: Panel | None = None  # the last panel with a new series table; vintages share theirs
     for member in members:
-        member.nowcaster = model if isinstance(model, Nowcaster) else None
         try:
-            if tabled is None or not member.panel.series.equals(tabled.series):
-                own = factor_model(model, member.panel)
-                structure, tabled = structure_of(own, member.panel.series), member.panel
-            if member.filtered and member.parent and member.parent.recipe:
-                member.recipe = member.parent.recipe
-                member.seen = member.recipe.replay(member.panel)
-            else:
-                member.recipe, member.seen = prepared(model, member.panel)
-            encoding, chosen = Encoding.of(member.seen), settings
-            if member.nowcaster:
-                chosen = for_nowcaster(settings, structure, member.seen)
-            grids[member], plans[member] = encoding.grid(member.seen), (own, chosen)
-            blocks = [(block.factors, block.lags, block.shocks) for block in structure.blocks]
-            groups[
-                encoding.base,
-                *(measurement.ratio for measurement in encoding.measurements),
-                *blocks,
-            ].append(member)
+            groups[plan(member).shape].append(member)
         except FAILURES as error:
             member.fail(error)
     for group in groups.values():
-        longest_first = sorted(group, key=lambda m: (grids[m].last, m.number), reverse=True)
-        jobs = {}
+        longest_first = sorted(group, key=lambda m: (plan(m).grid.last, m.number), reverse=True)
+        jobs, kinds, estimating = {}, set(), (0, 0)
         for member in longest_first:
             try:
-                like, (own, chosen) = grids[longest_first[0]], plans[member]
-                jobs[member] = job = set_up(
-                    own, member.seen or member.panel, chosen, member.origin, like
-                )
+                jobs[member] = job = plan(member).job(member, plan(longest_first[0]).grid)
             except FAILURES as error:
                 member.fail(error)
                 continue
             member.slots = slot_counts(job.problem.sample)
+            estimating = _most([estimating, member.slots])
             if settings.exclude or settings.outliers:  # the smoother sees more than estimation
                 member.slots = _smoother_slots(job.record)
-            if len(jobs) == 1:
-                warm_up(job)
-        estimating = _most([slot_counts(job.problem.sample) for job in jobs.values()])
+            if (kind := jax.tree.structure(job.problem)) not in kinds and not member.filtered:
+                kinds.add(kind)
+                warm_up(job.with_slots(estimating))
         smoothing = _most([member.slots for member in jobs])
         for member, job in jobs.items():
             member.job, member.slots = job.with_slots(estimating), smoothing

@@ -7,8 +7,8 @@ Dates on which either is NaN are left out.
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.stats only when it is used
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ssmjax.errors import InputError
 
@@ -65,13 +65,15 @@ def density_scores(
     # A standard deviation of zero is a point mass: take the limits.
     spread = std > 0
     z = np.divide(errors, std, out=np.where(errors > 0, np.inf, 0.0), where=spread)
-    crps = errors * (2 * stats.norm.cdf(z) - 1) + std * (2 * stats.norm.pdf(z) - np.pi**-0.5)
+    crps = errors * (2 * scipy.stats.norm.cdf(z) - 1) + std * (
+        2 * scipy.stats.norm.pdf(z) - np.pi**-0.5
+    )
     log_density = np.where(errors > 0, -np.inf, np.inf)
-    log_density[spread] = stats.norm.logpdf(errors[spread], scale=std[spread])
+    log_density[spread] = scipy.stats.norm.logpdf(errors[spread], scale=std[spread])
     return {
         "crps": _average(crps),
         "log_score": -np.inf if np.isneginf(log_density).any() else _average(log_density),
-        "coverage": _average(z <= stats.norm.ppf(0.5 + level / 2)),
+        "coverage": _average(z <= scipy.stats.norm.ppf(0.5 + level / 2)),
     }
 
 
@@ -118,4 +120,4 @@ def diebold_mariano(
     factor = (n + 1 - 2 * q + q * (q - 1) / n) / n
     with np.errstate(divide="ignore"):
         statistic = float(average * np.sqrt(factor / variance)) if average else 0.0
-    return AccuracyTest(statistic, float(stats.t(n - 1).sf(statistic)))
+    return AccuracyTest(statistic, float(scipy.stats.t(n - 1).sf(statistic)))

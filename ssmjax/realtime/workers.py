@@ -23,6 +23,7 @@ from ssmjax.realtime.members import Collect, Member
 from ssmjax.runtime.threads import cores
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
+COMPILERS = 4  # threads that compile programs before the workers need them
 LITTER = 500  # series of settled members, after which their answers' garbage is collected
 
 
@@ -45,7 +46,8 @@ class WorkerPool:
         self.width = -(-chunk // len(self.devices)) * len(self.devices)
         self.workers = workers or (max(cores() // len(self.devices), 1) if cpu else 1)
         self.collect, self.finished, self.stepped = collect, finished, stepped
-        self._pool = ThreadPoolExecutor(self.workers + 2, "ssmjax")
+        self._pool = ThreadPoolExecutor(self.workers, "ssmjax")
+        self._ahead = ThreadPoolExecutor(COMPILERS, "ssmjax")
         self._changed, self._stopped = threading.Condition(), False
         self._ready: deque[Member] = deque()
         self._children: dict[Member | None, list[Member]] = {}
@@ -60,6 +62,7 @@ class WorkerPool:
             with self._changed:
                 self._stopped = True
                 self._changed.notify_all()
+            self._ahead.shutdown(cancel_futures=True)
             self._pool.shutdown(cancel_futures=True)
 
     def warm_up(self, job: Job) -> None:
@@ -70,7 +73,12 @@ class WorkerPool:
         estimating = optimise(
             lambda idle: next(jobs, None), lambda _: None, self.width, self.devices
         )
-        self._pool.submit(list, estimating)
+        self._ahead.submit(list, estimating)
+
+    def warm_smoother(self, members: list[Member]) -> None:
+        """Likewise the smoother of these members, or every worker would wait for it."""
+        for job, slots in [(m.job, m.slots) for m in members if m.job and not m.report][-1:]:
+            self._ahead.submit(job.warm_up, slots=slots)
 
     def work_through(self, members: list[Member], meanwhile: Callable[[], object]) -> None:
         """Settle these members, of one shape, each after its parent. This thread is left free."""
@@ -79,8 +87,6 @@ class WorkerPool:
             self._children[member.parent if member.parent in inside else None].append(member)
         self._ready = deque(self._children[None])
         workers = [self._pool.submit(self._work) for _ in range(self.workers)]
-        for job, slots in [(m.job, m.slots) for m in members if m.job and not m.report][-1:]:
-            self._pool.submit(job.warm_up, slots=slots)  # or every worker would wait for it
         meanwhile()
         for worker in wait(workers, return_when=FIRST_EXCEPTION).done:
             worker.result()

@@ -40,7 +40,7 @@ def compiled(function: F, *, threads: bool = True, quick: bool = False, keep: bo
     the optimiser: it compiles in a third of the time, and runs two to four times as long. To
     ``keep`` a program, it must run on one device and rest on ``TRACED_LAYERS`` alone.
     """
-    lock, programs = threading.Lock(), dict[Any, Callable]()
+    locks, programs = dict[Any, threading.Lock](), dict[Any, Callable]()
 
     @functools.cache
     def plain() -> Callable:
@@ -53,7 +53,7 @@ def compiled(function: F, *, threads: bool = True, quick: bool = False, keep: bo
         arrays, structure = jax.tree.flatten(arguments)
         types = tuple((array.shape, array.dtype) for array in arrays)
         if (key := (structure, types, jax.config.values["jax_default_device"])) not in programs:
-            with lock:
+            with locks.setdefault(key, threading.Lock()):
                 if key not in programs:
                     programs[key] = _build(function, structure, types, _options(threads, quick))
         return programs[key](*arrays)

@@ -24,6 +24,8 @@ from ssmjax.kalman.numerics.linalg import diagonal
 
 SETTLED = 1e-10  # the largest move in a month's share at which the linearisation is final
 MOST_PASSES = 200
+NEAR = 1e-2  # such a move, below which the passes are nearly linear and can be extrapolated
+REMEMBERED = 4  # earlier passes, to that end
 STEADY = 1e-2  # the largest move in a log weight at which the weights are final
 MOST_REWEIGHTINGS = 30
 FIRST_REWEIGHTINGS = 6  # before the loadings in a crisis are found
@@ -42,7 +44,7 @@ class Pass(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """The paths, the linearisation and scales at them, and the last move in the linearisation."""
+    """The paths, the linearisation and scales that gave them, and how far that would yet move."""
 
     paths: Paths
     factor_variances: Float[Array, "months factors"]
@@ -111,15 +113,27 @@ def _settle(
     params: Params, sample: Sample, run: Callable, reweightings: int, roughly: bool = False
 ) -> tuple[Mode, tuple]:
     """The mode, and the months' weights in the totals. ``roughly`` waits only for the weights."""
+    tried: list[tuple[np.ndarray, np.ndarray]] = []
     for done in range(MOST_PASSES):
         found = jax.device_get(run(params, sample)._replace(filter=None))
         movement = float(np.max(np.abs(found.shares - sample.shares), initial=0.0))
-        mode = Mode(*found[:4], sample.scales, movement)  # type: ignore[call-arg]
-        sample = sample._replace(shares=found.shares)
+        shares = found.shares if roughly else sample.shares
+        mode = Mode(*found[:3], shares, sample.scales, movement)  # type: ignore[call-arg]
         if done < reweightings and np.abs(np.log(found.weights / sample.weights)).max() > STEADY:
-            sample = sample.weighted(found.weights)
+            sample = sample._replace(shares=found.shares).weighted(found.weights)
         elif roughly or not movement > SETTLED:
             break
         else:
-            reweightings = 0
+            reweightings, tried = 0, [*tried[-REMEMBERED:], (found.shares, found.shares - shares)]
+            sample = sample._replace(
+                shares=_extrapolated(tried) if movement < NEAR else found.shares
+            )
     return mode, found.month_weights
+
+
+def _extrapolated(tried: list[tuple[np.ndarray, np.ndarray]]) -> Any:
+    """Anderson's mixing: of the shares that were found, the mean whose moves would be least."""
+    found, moves = map(np.array, zip(*tried, strict=True))
+    changes = (moves[:-1] - moves[-1]).reshape(len(tried) - 1, moves[-1].size)
+    mix = np.linalg.lstsq(changes.T, -moves[-1].ravel(), 1e-10)[0]
+    return found[-1] + np.tensordot(mix, found[:-1] - found[-1], 1)

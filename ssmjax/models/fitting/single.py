@@ -100,7 +100,7 @@ def estimate(
 ) -> Fit:
     """Fit one panel. The smoother compiles meanwhile.
 
-    So does whatever else the fit is wanted for, if ``use`` tries it. That is not waited for.
+    Then so does whatever else the fit is wanted for, if ``use`` tries it. That is not waited for.
     """
     hidden = None if progress is None else not progress
     with one_blas_thread(), ThreadPoolExecutor(1) as background:
@@ -109,15 +109,13 @@ def estimate(
             _warn(caution)
         stepped = threading.Event()
 
-        def warm_up(use: Callable[[Fit], object] | None, delay: float) -> None:
-            if not stepped.wait(delay):
-                job.warm_up(use)
+        def warm_up() -> None:
+            if not stepped.wait(COMPILING):
+                job.warm_up()
+                if use is not None:
+                    threading.Thread(target=job.warm_up, args=(use,)).start()
 
-        background.submit(warm_up, None, COMPILING)
-        if use is not None:
-            later = ThreadPoolExecutor(1)
-            later.submit(warm_up, use, 2 * COMPILING)
-            later.shutdown(wait=False)
+        background.submit(warm_up)
         with tqdm(desc="Estimating", unit=" iterations", disable=hidden, leave=False) as bar:
 
             def show(values: np.ndarray) -> None:

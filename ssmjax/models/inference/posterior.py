@@ -76,11 +76,7 @@ class Posterior:
 
     @cached_property
     def mode(self) -> Mode:
-        passes = 0
-
         def run(params: Params, sample: Sample) -> Pass:
-            nonlocal passes
-            passes += 1
             last.clear()  # so that the next can have its memory
             last.append(programs.smoothing_pass(params, sample))
             return last[0]
@@ -92,7 +88,7 @@ class Posterior:
                 "The smoother found no monthly path for these data. Look for a value in the wrong "
                 "units, or a break in an aggregated series."
             )
-        if self._filters is not None and passes == 1:  # or the last was not quite at the mode
+        if self._filters is not None:
             self._filters[:] = [jax.device_get(last[0].filter)]
         return mode
 
