@@ -5,9 +5,7 @@ target period, and forecasts the transformed value. A value already published is
 error. Otherwise only the periods before the target are used.
 """
 
-import warnings
 from collections.abc import Callable
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +16,7 @@ from ssmjax.data.prepare.stationarity import MIN_VALUES, adf_pvalue, varies
 from ssmjax.data.text import quote
 from ssmjax.data.transforms import Transform
 from ssmjax.errors import FitError, InputError
-
-_MAX_ORDER = 2
+from ssmjax.realtime.arima import choose, estimate, forecast
 
 
 class Forecast(NamedTuple):
@@ -93,8 +90,6 @@ def _historical_mean(levels: pd.Series, transform: Transform, steps: int) -> For
 
 
 def _arima(levels: pd.Series, transform: Transform, steps: int) -> Forecast:
-    from statsmodels.tsa.arima.model import ARIMA
-
     values = transform.apply(levels)
     values = values[values.first_valid_index() :].to_numpy()
     centre, scale = np.nanmean(values), np.nanstd(values)
@@ -108,52 +103,11 @@ def _arima(levels: pd.Series, transform: Transform, steps: int) -> Forecast:
         time = np.flatnonzero(~np.isnan(values))
         path = np.polynomial.Polynomial.fit(time, values[time], d)
         return Forecast(float(path(len(values) - 1 + steps)), 0.0)
-    drift = changes.mean() if d < 2 else 0.0
-    ar, ma, variance = _choose_arma(changes - drift)
-    with warnings.catch_warnings(action="ignore"):  # of slow convergence, at every vintage
-        model = ARIMA(y, order=(len(ar), d, len(ma)), trend="ctn"[d])
-        start = np.r_[[drift] if d < 2 else [], ar, ma, variance]
-        try:
-            fit = model.fit(start, cov_type="none")
-        except np.linalg.LinAlgError:
-            fit = model.filter(start, cov_type="none")  # the search left the stationary region
-        forecast = fit.get_forecast(steps)
-        mean, std = forecast.predicted_mean[-1], forecast.se_mean[-1]
+    start = choose(changes - (changes.mean() if d < 2 else 0.0))
+    try:
+        mean, std = forecast(y, d, estimate(y, d, start), steps)
+    except np.linalg.LinAlgError:  # the search reached a unit root
+        mean, std = forecast(y, d, start, steps)
     if not np.isfinite(mean + std):
         raise FitError(f"No ARIMA fits series {quote(levels.name)}. Use another comparator.")
     return Forecast(float(centre + scale * mean), float(scale * std))
-
-
-def _choose_arma(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """AR and MA coefficients and shock variance of the stationary, invertible fit of least AIC."""
-    from scipy import optimize, signal
-
-    lags = np.array([y[_MAX_ORDER - lag : -lag] for lag in range(1, _MAX_ORDER + 1)])
-
-    def residuals(theta: np.ndarray, p: int) -> np.ndarray:
-        shocks, ma = y[_MAX_ORDER:] - theta[:p] @ lags[:p], theta[p:]
-        return signal.lfilter([1.0], np.append(1.0, ma), shocks) if len(ma) else shocks
-
-    def slopes(theta: np.ndarray, p: int) -> np.ndarray:
-        shocks, ma = np.append(np.zeros(_MAX_ORDER), residuals(theta, p)), theta[p:]
-        rows = [*lags[:p], *(shocks[_MAX_ORDER - lag : -lag] for lag in range(1, len(ma) + 1))]
-        return signal.lfilter([-1.0], np.append(1.0, ma), rows)
-
-    n = len(y) - _MAX_ORDER  # every order is judged on the same periods
-    best, chosen = np.inf, (np.empty(0), np.empty(0), float(y.var()))
-    for p, q in product(range(_MAX_ORDER + 1), repeat=2):
-        if 3 * (p + q) > n:
-            continue
-        theta = np.zeros(p + q)
-        with np.errstate(all="ignore"):
-            if q:
-                options = {"full_output": True, "col_deriv": True, "maxfev": 200 // (p + q + 1)}
-                theta = optimize.leastsq(residuals, theta, (p,), slopes, **options)[0]
-            elif p:
-                theta = np.linalg.lstsq(lags[:p].T, y[_MAX_ORDER:])[0]
-            variance = float(np.mean(residuals(theta, p) ** 2))
-            aic = n * np.log(variance) + 2 * (p + q)
-        roots = (np.roots(np.append(1.0, own)) for own in (-theta[:p], theta[p:]))
-        if aic < best and all((np.abs(own) < 0.99).all() for own in roots):
-            best, chosen = aic, (theta[:p], theta[p:], variance)
-    return chosen

@@ -20,6 +20,7 @@ import numpy as np
 from ssmjax.models.fitting.driver import Outcome, optimise
 from ssmjax.models.fitting.job import Job
 from ssmjax.realtime.members import Collect, Member
+from ssmjax.runtime.garbage import older_objects_skipped
 from ssmjax.runtime.threads import cores
 
 PER_ACCELERATOR = 32  # members in a chunk, by default
@@ -57,7 +58,8 @@ class WorkerPool:
     def running(self) -> Iterator["WorkerPool"]:
         """On the way out, whether by an error or by Ctrl-C, the threads stop after their step."""
         try:
-            yield self
+            with older_objects_skipped():
+                yield self
         finally:
             with self._changed:
                 self._stopped = True

@@ -1,8 +1,10 @@
-"""A pause in Python's garbage collector."""
+"""Sparing Python's garbage collector needless work."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+FROZEN_AT_START = 1000  # objects at most, which some releases of Python freeze themselves
 
 
 @contextmanager
@@ -16,3 +18,16 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         gc.enable()
+
+
+@contextmanager
+def older_objects_skipped() -> Iterator[None]:
+    """A collection in here looks only at new objects, and not at every module's again."""
+    if gc.get_freeze_count() > FROZEN_AT_START:  # by the user, or by another thread in here
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

@@ -7,6 +7,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import ssmjax as sj
 from ssmjax.data.transforms import TRANSFORMS
+from ssmjax.realtime import arima as engine
 from ssmjax.realtime.comparators import COMPARATORS, arima, historical_mean, no_change
 
 QUARTERS = pd.period_range("1970Q1", "2019Q4", freq="Q")
@@ -44,6 +45,24 @@ def test_arima_equals_a_search_by_exact_likelihood():
     best = min(fits, key=lambda fit: fit.aic).get_forecast(2)
     expected = best.predicted_mean.iloc[-1], best.se_mean.iloc[-1]
     assert arima(LEVELS, DLOG, "2020Q2") == approx(expected, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Maximum Likelihood")  # its line search ends in rounding
+@pytest.mark.parametrize("order", [(0, 0, 0), (2, 0, 1), (1, 1, 2), (2, 1, 0), (0, 2, 1)])
+def test_the_exact_arima_is_statsmodels_across_holes(order):
+    p, d, q = order
+    y = 0.3 * (d < 2) + lfilter([1, 0.5, 0.2], [1, -0.5, 0.3], SHOCKS[:120])
+    for _ in range(d):
+        y = y.cumsum()
+    y[[7, 50, 51, 118]] = np.nan
+    model = ARIMA(y, order=order, trend="ctn"[d])
+    model.ssm.initial_variance = 1e10
+    fit = model.fit(method_kwargs={"maxiter": 500, "pgtol": 1e-9, "factr": 1e3})
+    found = engine.estimate(y, d, engine.Arma(np.full(p, 0.1), np.full(q, 0.1)))
+    assert np.concatenate(found) == approx(np.r_[fit.arparams, fit.maparams], abs=1e-3)
+    ahead = fit.get_forecast(3)
+    expected = ahead.predicted_mean[-1], ahead.se_mean[-1]
+    assert engine.forecast(y, d, found, 3) == approx(expected, abs=3e-3)
 
 
 def test_arima_differences_a_level_and_scales_with_it():

@@ -110,10 +110,9 @@ def companions_of(
     table = panel.series
     seasonal = any(series[n].seasonal for n in table.index[table["side"] != ""] if n in series)
     for role in COMPANIONS:
-        for name, given in getattr(panel, role).items():
-            if not given.min() > 0:
-                continue
-            evidence = Evidence.of(given, Stated("dlog"))
+        given = {name: own for name, own in getattr(panel, role).items() if own.min() > 0}
+        tested = Evidence.of_all([*given.values()], [Stated("dlog")] * len(given)) if given else []
+        for name, evidence in zip(given, tested, strict=True):
             if name in series and evidence.seasonal_p >= 0:
                 follows = series[name].seasonal or "seasonal" not in series[name].tested
                 stated = Stated("dlog", seasonal=series[name].seasonal if follows else None)

@@ -184,8 +184,8 @@ def discounted(a: np.ndarray, psi: Any) -> np.ndarray:
 
     That is ``b_t = Σ ψᵏ a_{t+k}`` over ``k ≥ 0``. Each round doubles the terms that it has.
     """
-    a, lag = a.copy(), 1
-    while lag < a.shape[1] and np.any(np.abs(psi) ** lag > NEGLIGIBLE**2):
+    a, lag, largest = a.copy(), 1, np.abs(psi).max(initial=0.0)
+    while lag < a.shape[1] and largest**lag > NEGLIGIBLE**2:
         a[:, :-lag] += psi**lag * a[:, lag:]
         lag *= 2
     return a
@@ -218,34 +218,31 @@ def _carry(
     for q in range(starts.min(initial=quarters), quarters):
         back, C_wz, C_su, pull, precision = _matrices(found, parts, q)
         live, here = np.sum(starts <= q), np.flatnonzero(rows.quarter == q)
-        own, on_Z = place[rows.owner[here]], rows.on_Z[here]
-        on_z, on_new = on_Z @ found.design[q], on_Z @ found.root[q]
-        on_shocks = discounted(rows.on_u[here], psi)
-        on_u, with_shocks = (
-            psi * on_shocks[:, 0],
-            on_shocks * shocks[STEP * q : STEP * (q + 1), slow],
-        )
-        from_u = on_u @ C_su.T
-        v[own] += (
-            np.sum(on_z * (2 * (c[own, :z] + from_u[:, :z]) + on_z @ found.C_zz[q]), axis=1)
-            + np.sum(on_u * (2 * c[own, z : z + n] + from_u[:, z : z + n]), axis=1)
-            + np.sum(on_new**2, axis=1)
-            + np.sum(on_shocks * with_shocks, axis=(1, 2))
-        )
-        c[own] += from_u
         C_w = c[:live] @ back
-        with_Z, with_u = on_new @ found.root[q].T, discounted(with_shocks[:, ::-1], psi)[:, ::-1]
-        with_x = with_u.copy()
-        for j in range(STEP):
-            shift = 0.0 if sample.shift is None else sample.shift[STEP * q + j]
-            with_x[:, j] += (
-                with_Z[:, month_slice(params, j + 1)] @ (params.loadings[slow, 1:] + shift).T
+        if len(here):
+            own, on_Z, on_u = place[rows.owner[here]], rows.on_Z[here], rows.on_u[here]
+            on_z, on_new = on_Z @ found.design[q], on_Z @ found.root[q]
+            on_shocks = discounted(on_u, psi)
+            on_u, with_shocks = psi * on_shocks[:, 0], on_shocks * by_quarter(shocks)[q, :, slow]
+            from_u = on_u @ C_su.T
+            v[own] += (
+                np.vecdot(on_z, 2 * (c[own, :z] + from_u[:, :z]) + on_z @ found.C_zz[q])
+                + np.vecdot(on_u, 2 * c[own, z : z + n] + from_u[:, z : z + n])
+                + np.vecdot(on_new, on_new)
+                + np.vecdot(on_shocks, with_shocks).sum(axis=1)
             )
-        with_sums = [(with_x * weights).sum(axis=1) for weights in found.output_weights[q, 1:]]
-        new = np.hstack([with_Z @ found.handover[q].T, with_u[:, -1], *with_sums])
-        C_w[own] += on_z @ C_wz.T + new
+            with_Z = on_new @ found.root[q].T
+            with_u = discounted(with_shocks[:, ::-1], psi)[:, ::-1]
+            with_x = with_u.copy()
+            for j in range(STEP):
+                shift = 0.0 if sample.shift is None else sample.shift[STEP * q + j]
+                loadings = params.loadings[slow, 1:] + shift
+                with_x[:, j] += with_Z[:, month_slice(params, j + 1)] @ loadings.T
+            with_sums = [(with_x * weights).sum(axis=1) for weights in found.output_weights[q, 1:]]
+            new = np.hstack([with_Z @ found.handover[q].T, with_u[:, -1], *with_sums])
+            C_w[own] += from_u @ back + on_z @ C_wz.T + new
         C_y = C_w[:, parts.size :]
-        v[:live] -= np.sum(C_y @ precision * C_y, axis=1)
+        v[:live] -= np.vecdot(C_y @ precision, C_y)
         c[:live] = C_w[:, : parts.size] + C_y @ pull
     return v[place]
 
