@@ -69,7 +69,7 @@ def estimate(y: np.ndarray, d: int, start: Arma) -> Arma:
     def residuals(x: np.ndarray) -> np.ndarray:
         """Their sum of squares falls as the likelihood rises, with μ and the variance at theirs."""
         data = _regression(arma(x), columns)
-        R = np.linalg.qr(data, "r")
+        R = np.asarray(np.linalg.qr(data, "r"))
         left = data[:, -1] - data[:, :-1] @ np.linalg.solve(R[:-1, :-1], R[:-1, -1])
         return left * np.exp(np.log(np.abs(R.diagonal()[:unknown])).sum() / count)
 
@@ -81,7 +81,8 @@ def estimate(y: np.ndarray, d: int, start: Arma) -> Arma:
 
 def forecast(y: np.ndarray, d: int, model: Arma, steps: int) -> tuple[float, float]:
     """The mean and standard deviation so many ``steps`` after ``y``, given the parameters."""
-    R = np.linalg.qr(_regression(model, _columns(np.append(y, np.full(steps, np.nan)), d)), "r")
+    data = _regression(model, _columns(np.append(y, np.full(steps, np.nan)), d))
+    R = np.asarray(np.linalg.qr(data, "r"))
     last = ORDER + np.sum(np.isnan(y)) + steps - 1
     scale = abs(R[-1, -1]) / np.sqrt(np.sum(~np.isnan(y)) - d)
     return -np.linalg.solve(R[:-1, :-1], R[:-1, -1])[last], scale / abs(R[last, last])

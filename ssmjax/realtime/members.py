@@ -24,6 +24,7 @@ from ssmjax.models.fitting.choices import for_nowcaster
 from ssmjax.models.fitting.driver import Outcome
 from ssmjax.models.fitting.job import FAILURES, Job
 from ssmjax.models.fitting.single import set_up
+from ssmjax.models.inference import programs
 from ssmjax.models.nowcaster.fit import NowcasterFit
 from ssmjax.models.results.fit import queries_of, with_panel, with_recipe, with_record
 from ssmjax.models.spec.specification import structure_of
@@ -32,6 +33,7 @@ from ssmjax.models.state.record import Record
 from ssmjax.models.state.settings import Settings
 
 STATUSES = {Status.RUNNING: "iteration limit", Status.STALLED: "stalled"}
+SHARED_WORK = 2e7  # of ``programs.work``, over a whole batch
 
 Collect = Callable[[int, Fit], Any]  # from a member's number and fit to plain lists and numbers
 
@@ -213,7 +215,7 @@ def prepare_fits(
             member.fail(error)
     for group in groups.values():
         longest_first = sorted(group, key=lambda m: (plan(m).grid.last, m.number), reverse=True)
-        jobs, kinds, estimating = {}, set(), (0, 0)
+        jobs, kinds, estimating = {}, set[Any](), (0, 0)
         for member in longest_first:
             try:
                 jobs[member] = job = plan(member).job(member, plan(longest_first[0]).grid)
@@ -224,6 +226,9 @@ def prepare_fits(
             estimating = _most([estimating, member.slots])
             if settings.exclude or settings.outliers:  # the smoother sees more than estimation
                 member.slots = _smoother_slots(job.record)
+            if kinds and job.problem.sample.scales is None and _small(job, len(group)):
+                scaled = job.with_unit_scales()
+                jobs[member] = job = scaled if jax.tree.structure(scaled.problem) in kinds else job
             if (kind := jax.tree.structure(job.problem)) not in kinds and not member.filtered:
                 kinds.add(kind)
                 warm_up(job.with_slots(estimating))
@@ -231,6 +236,11 @@ def prepare_fits(
         for member, job in jobs.items():
             member.job, member.slots = job.with_slots(estimating), smoothing
     return [run for group in groups.values() for run in _by_program(group)]
+
+
+def _small(job: Job, members: int) -> bool:
+    """Whether a robust program's slower steps cost calm members less than compiling their own."""
+    return members * programs.work(job.record.params, job.problem.sample) < SHARED_WORK
 
 
 def _by_program(members: list[Member]) -> list[list[Member]]:

@@ -79,7 +79,8 @@ class WorkerPool:
 
     def warm_smoother(self, members: list[Member]) -> None:
         """Likewise the smoother of these members, or every worker would wait for it."""
-        for job, slots in [(m.job, m.slots) for m in members if m.job and not m.report][-1:]:
+        jobs = [(m.job, m.slots) for m in members if m.job and not m.report]
+        for job, slots in {bool(job.problem.held): (job, slots) for job, slots in jobs}.values():
             self._ahead.submit(job.warm_up, slots=slots)
 
     def work_through(self, members: list[Member], meanwhile: Callable[[], object]) -> None:

@@ -72,12 +72,16 @@ class Status(IntEnum):
 
 
 class Problem(NamedTuple):
-    """The first ``em_steps`` are EM steps. ``tol`` is a gain per step and observation."""
+    """The first ``em_steps`` are EM steps. ``tol`` is a gain per step and observation.
+
+    If ``held``, any weights stay as they are.
+    """
 
     sample: Sample
     restrictions: Restrictions
     em_steps: Int[Array, ""]
     tol: Float[Array, ""]
+    held: Any = np.False_
 
 
 class Point(NamedTuple):
@@ -192,7 +196,8 @@ def step(state: State, problem: Problem) -> State:
     em = _flat(em_step(unravel(gradient), unravel(scaled), metric, restrictions.tied))
     shares = shares_of(sample, slow_paths(params, sample, found.smoothed))
     direction = jnp.where(accepted < problem.em_steps, em, ascent)
-    weights = None if old.weights is None else reweighted(old.weights, found.on_weights)
+    if (weights := old.weights) is not None:
+        weights = jnp.where(problem.held, weights, reweighted(weights, found.on_weights))
     promise = 0.5 * gradient @ scaled
     new = Point(x, value, loglikelihood, gradient, em, direction, promise, shares, weights)
     shorter = jnp.where(retreats == RETREATS, old.em, retreat * old.direction)

@@ -223,7 +223,7 @@ def _carry(
             own, on_Z, on_u = place[rows.owner[here]], rows.on_Z[here], rows.on_u[here]
             on_z, on_new = on_Z @ found.design[q], on_Z @ found.root[q]
             on_shocks = discounted(on_u, psi)
-            on_u, with_shocks = psi * on_shocks[:, 0], on_shocks * by_quarter(shocks)[q, :, slow]
+            on_u, with_shocks = psi * on_shocks[:, 0], on_shocks * shocks[STEP * q :][:STEP, slow]
             from_u = on_u @ C_su.T
             v[own] += (
                 np.vecdot(on_z, 2 * (c[own, :z] + from_u[:, :z]) + on_z @ found.C_zz[q])

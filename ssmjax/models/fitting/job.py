@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ssmjax.errors import FitError, InputError
 from ssmjax.factor.fitting.estimator import Problem, Status
-from ssmjax.factor.model import Params
+from ssmjax.factor.model import Params, Scales
 from ssmjax.factor.sample.layout import with_slots
 from ssmjax.models.results.fit import Fit, queries_of
 from ssmjax.models.spec.identification import identify
@@ -46,6 +47,13 @@ class Job:
         """With spare hole slots, so that several jobs share one compiled program."""
         sample = with_slots(self.problem.sample, *slots)
         return replace(self, problem=self.problem._replace(sample=sample))
+
+    def with_unit_scales(self) -> "Job":
+        """A Gaussian job in the form of a robust one, so that they share a compiled program."""
+        sample = self.problem.sample
+        ones: list[Any] = [np.ones(len(sample.active)), np.ones(sample.active.shape)]
+        problem = self.problem._replace(sample=sample._replace(scales=Scales(*ones)), held=np.True_)
+        return replace(self, problem=problem)
 
     def finish(
         self, params: Params, history: np.ndarray, status: int, slots: tuple[int, int] = (0, 0)

@@ -32,7 +32,7 @@ def optimise_with(optimizer: Any, job: Job, show: Callable[[np.ndarray], None]) 
             "optimizer must be an optax optimiser, such as optax.adam(1e-2) or optax.lbfgs(), "
             f"not {optimizer!r}."
         )
-    record, (sample, restrictions, _, tol) = job.record, jax.device_put(job.problem)
+    record, (sample, restrictions, _, tol, _) = job.record, jax.device_put(job.problem)
     order, count = record.panel.series.index, float(job.problem.sample.observations())
     mapping = parameterisation(record.structure, [record.encoding], order)
     params = identify(record.params, record.structure, record.encoding, order)

@@ -177,25 +177,28 @@ class Months:
     def _paths(self, columns: list[int], drawn: bool) -> np.ndarray:
         if not drawn:
             return self.posterior.x[None, :, columns]
-        return self._draws[..., np.searchsorted(self._exact, columns)]
+        return self._draws[..., np.searchsorted(self._unsure, columns)]
+
+    @cached_property
+    def _unsure(self) -> list[int]:
+        """The aggregated series whose months are the factor model's."""
+        return self._exact
 
     @cached_property
     def _draws(self) -> np.ndarray:
-        return self._draw(self._exact)
+        return self._draw()
 
-    def _draw(
-        self, unsure: list[int], also: Callable[[np.ndarray], None] | None = None
-    ) -> np.ndarray:
-        """The aggregated series' paths at the mode, and then in each draw, which ``also`` sees.
+    def _draw(self, also: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
+        """Those series' paths at the mode, and then in each draw. ``also`` sees every series'.
 
-        The draws allow for the uncertainty of the ``unsure`` series' own parameters.
+        The draws allow for the uncertainty of their own parameters.
         """
-        posterior = self.posterior
-        paths, done = np.repeat(posterior.x[None][..., self._exact], 1 + DRAWS, axis=0), 1
+        posterior, unsure = self.posterior, self._unsure
+        paths, done = np.repeat(posterior.x[None][..., unsure], 1 + DRAWS, axis=0), 1
         for x in posterior.draws(
             DRAWS, SEED, ParameterDraws(posterior, unsure) if unsure else None
         ):
-            paths[done : done + len(x)] = x[..., self._exact]
+            paths[done : done + len(x)] = x[..., unsure]
             done += len(x)
             if also:
                 also(x)

@@ -31,7 +31,8 @@ class SystemMonths:
         known = max(member.periods.known[-1] + 1 for member in system.members)
         self.count = count = max(-(-system.completion.whole.grid.shown("M").stop // ratio), known)
         self.periods = [replace(m.periods, levels=m.periods.levels[:count]) for m in system.members]
-        self._within = [smoother.within(count) for smoother in system.smoothers]
+        within = (smoother.within(count) for smoother in system.smoothers)
+        self._within = [(gain, np.linalg.cholesky(cov)) for gain, cov in within]
         self._A = [one.calendar.A[:count, : count * ratio] for one in system.smoothers]
 
     @cached_property
@@ -52,7 +53,9 @@ class SystemMonths:
     def sizes(self) -> np.ndarray:
         """The standard error of a month's level beside its quarter's: ``(quarters, members)``."""
         levels, found = by_quarter(self.unbalanced[0]).mean(axis=1), []
-        for periods, (_, root), own in zip(self.periods, self._roots, levels.T, strict=True):
+        each = zip(self.periods, self._within, self._A, levels.T, strict=True)
+        for periods, (gain, root), A, own in each:
+            root = root - gain @ (A @ root)  # once the periods are known
             path = by_quarter(root.cumsum(axis=0) if periods.changes else root)
             size = np.sqrt(path.var(axis=1).sum(axis=-1))
             found.append(size * own / 100 if periods.in_logs else size)
@@ -67,17 +70,10 @@ class SystemMonths:
         else:
             shocks = shocks @ np.linalg.cholesky(system.correlation).T
         signals = signals[..., : shape[1]].copy()
-        for place, (root, _) in enumerate(self._roots):
+        for place, (_, root) in enumerate(self._within):
             signals[:, place] += shocks[..., place] @ root.T
         working = [system.drawn(place, x, rng) for place in range(len(self.periods))]
         return self._balanced(self._levels(signals, working))
-
-    @cached_property
-    def _roots(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Of the months' covariance, before and after their periods are known."""
-        roots = [np.linalg.cholesky(cov) for _, cov in self._within]
-        own = zip(roots, self._within, self._A, strict=True)
-        return [(root, root - gain @ (A @ root)) for root, (gain, _), A in own]
 
     @cached_property
     def unbalanced(self) -> np.ndarray:
@@ -166,13 +162,18 @@ class LayerMonths(Months):
         return self._systems[system]
 
     @cached_property
+    def _unsure(self) -> list[int]:
+        names = self.posterior.record.encoding.names
+        return [i for i in self._exact if names[i] not in self._layered()]
+
+    @cached_property
     def _draws(self) -> np.ndarray:
         return self._drawn[0]
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, dict[System, np.ndarray]]:
         """The paths that ``Months`` keeps, and the levels of each system that has months."""
-        layered, names = self._layered(), self.posterior.record.encoding.names
+        layered = self._layered()
         systems = dict.fromkeys(one.system for one in layered.values() if one.periods.aggregation)
         found = {one: np.repeat(self._of(one).mode, 1 + DRAWS, axis=0) for one in systems}
         rng, done = np.random.default_rng([SEED, 1]), 1
@@ -183,4 +184,4 @@ class LayerMonths(Months):
                 levels[done : done + len(x)] = self._of(system).draws(x, rng)
             done += len(x)
 
-        return self._draw([i for i in self._exact if names[i] not in layered], keep), found
+        return self._draw(keep), found

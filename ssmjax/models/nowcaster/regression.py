@@ -97,7 +97,7 @@ def regress(
         kinds = _kinds(among, inflation[:, used], crisis[:, used])
         if prior is not None:
             each = zip(X_used, y_used, kinds, prior, strict=True)
-            mix = np.array([over_residuals(*own, with_crisis, p) for *own, p in each]) @ mixes
+            mix = np.array([over_residuals(x, v, k, with_crisis, p) for x, v, k, p in each]) @ mixes
         beta, cov, variance, prior = over_priors(X_used, y_used, _mixed(mix, kinds), priors)
         found = Regression(beta, cov, variance[:, None] * mix)
         if turn == PASSES - 1 and used.all():
