@@ -47,6 +47,14 @@ def layered(**sizes: int) -> dict[str, float]:
     return timed(lambda: model.fit(panel, max_iter=STEPS, tol=0).nowcast(target), least=2)
 
 
+def vintages(count: int) -> dict[str, float]:
+    """A warm backtest of the last quarters, with the same iterations in each."""
+    warnings.simplefilter("ignore")
+    panel, model = panel_of(**BASE), sj.Nowcaster(sj.DynamicFactor(FACTORS))
+    target, start = panel.quarterly.columns[0], panel.quarterly.index[-count]
+    return timed(lambda: sj.backtest(model, panel, target, start, max_iter=STEPS, tol=0), least=1)
+
+
 def simulated(**sizes: int) -> dict[str, Any]:
     panel, model = panel_of(**sizes), sj.DynamicFactor(FACTORS)
     found = {"iteration": em_iteration(model, panel, extra=50)}
@@ -80,17 +88,30 @@ def report(device: str) -> str:
         fit = duration(run["fit"]) + " (not converged)" * (not run["converged"])
         rows.append([label, duration(run["iteration"]), time, memory(run), space, fit])
     header = ["Panel", "EM iteration", "Ratio", "Peak memory", "Ratio", "Default fit, warm"]
-    return f"{table(header, rows)}\n\n{_layered(device)}"
+    return "\n\n".join([table(header, rows), _layered(device), _backtests(device)])
 
 
 def _layered(device: str) -> str:
-    runs = [measured(device, "", "benchmarks.scaling:layered", **BASE | c) for c in CHANGES[:3]]
-    rows = []
-    for change, run in zip(CHANGES, runs, strict=False):
-        time, space = (f"{run[key] / runs[0][key]:.1f}×" for key in ("warm", "peak_mb"))
-        rows.append([_label(change), duration(run["warm"]), time, memory(run), space])
+    runs = {
+        _label(change): measured(device, "", "benchmarks.scaling:layered", **BASE | change)
+        for change in CHANGES[:3]
+    }
     heading = f"A robust `Nowcaster`, warm, from the panel through {STEPS} iterations to a nowcast:"
-    return f"{heading}\n\n{table(['Panel', 'Time', 'Ratio', 'Peak memory', 'Ratio'], rows)}"
+    return f"{heading}\n\n{_costs('Panel', runs)}"
+
+
+def _backtests(device: str) -> str:
+    runs = {str(n): measured(device, "", "benchmarks.scaling:vintages", count=n) for n in (4, 40)}
+    heading = f"A warm backtest of the first panel's last quarters, {STEPS} iterations each:"
+    return f"{heading}\n\n{_costs('Vintages', runs)}"
+
+
+def _costs(heading: str, runs: dict[str, dict]) -> str:
+    base, rows = next(iter(runs.values())), []
+    for label, run in runs.items():
+        time, space = (f"{run[key] / base[key]:.1f}×" for key in ("warm", "peak_mb"))
+        rows.append([label, duration(run["warm"]), time, memory(run), space])
+    return table([heading, "Time", "Ratio", "Peak memory", "Ratio"], rows)
 
 
 def _label(change: dict[str, int]) -> str:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@click.command()
+@click.command(short_help="Download a panel from Eurostat or FRED-MD.")
 @click.argument("name", type=click.Choice(["euro-area", "fred-md"]))
 @click.option("--out", required=True, metavar="DIR", help="The panel folder to write.")
 @click.option("--since", metavar="DATE", help="The start of the sample. [euro-area: 1995]")

@@ -107,10 +107,12 @@ class Estimates(Mapping[str, Estimate]):
 
     @property
     def mean(self) -> Any:
+        """The estimates, by series."""
         return by_series({name: estimate.mean for name, estimate in self.items()})
 
     @property
     def std(self) -> Any:
+        """Their standard errors, by series."""
         return by_series({name: estimate.std for name, estimate in self.items()})
 
     def to_frame(self, level: float = 0.9) -> pd.DataFrame:

@@ -101,6 +101,7 @@ class Likelihood:
 
     @property
     def factors(self) -> pd.Index:
+        """The factors' names, in the order of the arrays."""
         return pd.Index(self._signature.factors)
 
     def __call__(self, params: Unconstrained) -> Array:

@@ -28,6 +28,7 @@ class ModelVerbs(Verbs):
 
     @property
     def converged(self) -> bool:
+        """Whether estimation met its stopping rule. A method of fixed steps always does."""
         return self._record.converged
 
     @property
@@ -88,6 +89,7 @@ class ModelVerbs(Verbs):
 
     @one_blas_thread()
     def summary(self) -> summary.Summary:
+        """The model, how estimation ended, each factor and series, and the notes, as text."""
         return summary.summarise(self._posterior, self.parameters, self.notes)
 
     def standard_errors(self, *, autodiff: bool = False) -> Parameters:

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 import scipy.linalg
-from tqdm.contrib.concurrent import thread_map
+from tqdm import tqdm
 
 from ssmjax.errors import DataWarning, InputError
 from ssmjax.factor.model import Params, flatten, unflatten
@@ -145,10 +146,10 @@ def _hessian(record: Record, directions: np.ndarray, autodiff: bool) -> np.ndarr
 
 
 def _side_by_side(function: Callable, tasks: Iterable) -> list:
-    workers = min(cores(), THREADS)
-    return thread_map(
-        function, tasks, max_workers=workers, desc="Hessian", disable=None, leave=False, delay=1
-    )
+    tasks = list(tasks)
+    with ThreadPoolExecutor(min(cores(), THREADS)) as pool:
+        found = pool.map(function, tasks)
+        return list(tqdm(found, "Hessian", len(tasks), disable=None, leave=False, delay=1))
 
 
 def _inverse_root(information: np.ndarray) -> np.ndarray:

@@ -220,11 +220,15 @@ def _due(writer: Writer) -> list[Part]:
         note = f"{words.period(one['period'])} · {own.units_of(name, one['period'])}"
         mark = Mark(note, own.colours[own.groups[name]])
         rows.append(([own.name(name), day, *_rounded(one["expected"])], mark))
-    caption = (
-        "A value above or below the expected one will be news. The days are approximate: they "
-        "follow the series table's delays or, where it has none, the series' past releases."
-    )
     header = ["Release", "About", "Expected"]
+    days = (
+        "The days are approximate: they follow the series table's delays or, where it has none, "
+        "the series' past releases."
+    )
+    if own.due["day"].isna().all():
+        header, rows = header[::2], [(cells[::2], mark) for cells, mark in rows]
+        days = "Their days will show once a few updates have seen each series arrive."
+    caption = f"A value above or below the expected one will be news. {days}"
     return [_table("The next releases", caption, header, rows, wide=True)] if rows else []
 
 
