@@ -29,6 +29,17 @@ def pytest_unconfigure():
         _cache.cleanup()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """JAX keeps all that it compiles, and Linux allows a process 65,530 memory mappings."""
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 40_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data sets, which may not be redistributed with the project."""

@@ -27,6 +27,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 TRACED_LAYERS = ("factor", "kalman")
 CHECKSUM = hashlib.sha256().digest_size
+# The programs that stay in memory. Each holds some hundreds of memory mappings, and Linux
+# ends a process that needs more than 65,530.
+LOADED = 48
 # Threads that trace at once take turns in the interpreter, and all finish late. One at a time, the
 # first compiles while the second traces.
 _TRACING = threading.RLock()
@@ -40,7 +43,7 @@ def compiled(function: F, *, threads: bool = True, quick: bool = False, keep: bo
     the optimiser: it compiles in a third of the time, and runs two to four times as long. To
     ``keep`` a program, it must run on one device and rest on ``TRACED_LAYERS`` alone.
     """
-    locks, programs = dict[Any, threading.Lock](), dict[Any, Callable]()
+    locks = dict[Any, threading.Lock]()
 
     @functools.cache
     def plain() -> Callable:
@@ -52,13 +55,20 @@ def compiled(function: F, *, threads: bool = True, quick: bool = False, keep: bo
             return plain()(*arguments)
         arrays, structure = jax.tree.flatten(arguments)
         types = tuple((array.shape, array.dtype) for array in arrays)
-        if (key := (structure, types, jax.config.values["jax_default_device"])) not in programs:
-            with locks.setdefault(key, threading.Lock()):
-                if key not in programs:
-                    programs[key] = _build(function, structure, types, _options(threads, quick))
-        return programs[key](*arrays)
+        key = (structure, types, jax.config.values["jax_default_device"])
+        with locks.setdefault(key, threading.Lock()):
+            program = _program(build, *key)
+        return program(*arrays)
+
+    def build(structure: Any, types: tuple) -> Callable:
+        return _build(function, structure, types, _options(threads, quick))
 
     return cast(F, call)
+
+
+@functools.lru_cache(maxsize=LOADED)
+def _program(build: Callable, structure: Any, types: tuple, device: Any) -> Callable:
+    return build(structure, types)
 
 
 def _build(function: Callable, structure: Any, types: tuple, options: dict[str, Any]) -> Callable:

@@ -24,7 +24,7 @@ def said(ratios, p_value, coverage, count=40):
     [
         (
             ({"ARIMA": 9, "bridge": 4}, 0.001, 0.9),
-            ["beat all 2", "50% less", "a bridge", "unlikely", "about right"],
+            ["beat both rivals", "50% less", "a bridge", "unlikely", "about right"],
         ),
         (
             ({"ARIMA": 9, "bridge": 0.25}, 0.8, 0.7),

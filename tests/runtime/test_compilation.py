@@ -55,6 +55,13 @@ def test_a_second_process_runs_lapack_without_tracing(tmp_path):
     assert run() == ["40.0"]
 
 
+def test_the_programs_longest_unused_leave_memory(monkeypatch):
+    monkeypatch.setattr(compilation, "_folder", lambda: None)
+    arrays = [np.ones(size + 1) for size in range(compilation.LOADED + 1)]
+    assert traces(*arrays, arrays[1]) == len(arrays)
+    assert traces(*arrays, arrays[0]) == len(arrays) + 1
+
+
 def test_only_new_shapes_types_and_code_are_traced(cache, monkeypatch):
     assert traces(np.ones(3), np.zeros(3)) == 1
     assert traces(np.ones(3)) == 0

@@ -71,7 +71,9 @@ def test_swiss_pharma_sales_come_close_to_chow_lin(data_dir):
     )
     table = {"sales": {"transform": "dlog", "aggregation": "sum"}, "exports": {"transform": "dlog"}}
     panel = sj.Panel(monthly=monthly, annual=annual, series=table)
-    months = sj.EuroMInd(componentwise=True).fit(panel).monthly_levels()["sales"]["1975":"2010"]
+    with pytest.warns(sj.DataWarning, match="plainly seasonal: exports"):
+        fit = sj.EuroMInd(componentwise=True).fit(panel)
+    months = fit.monthly_levels()["sales"]["1975":"2010"]
     assert_allclose(by("Y", months), annual["sales"], rtol=1e-12)
 
     truth = quarterly["sales"].to_period("Q")["1975":"2010"]
