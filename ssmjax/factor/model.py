@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
 from ssmjax.kalman.numerics.linalg import solve_lyapunov
 
@@ -57,7 +57,12 @@ class Params(NamedTuple):
         NumPy parameters stay on the host, where there is nothing to compile.
         """
         A, L = self.companion()
-        return (solve_discrete_lyapunov if self._on_host else solve_lyapunov)(A, L @ L.T)
+        if not self._on_host:
+            return solve_lyapunov(A, L @ L.T)
+        # A factor with next to no shock of its own is on a scale far from the others'.
+        balanced, (scale, _) = matrix_balance(A, permute=False, separate=True)
+        scales = np.outer(scale, scale)
+        return scales * solve_discrete_lyapunov(balanced, L @ L.T / scales)
 
     @property
     def _on_host(self) -> bool:
