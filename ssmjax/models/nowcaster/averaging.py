@@ -8,6 +8,9 @@ the two cost the sum of their candidates, and not the product. Leading axes coun
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+MOST_ENTRIES = 2**22  # of the covariances that are held side by side, which bounds their memory
 
 
 class Priors(NamedTuple):
@@ -78,20 +81,31 @@ def over_residuals(
 
     They are relative to their sum. This is for one target, whose candidates fill the cache.
     """
-    count, sides = len(y), np.array([X[:, 0], y])
+    count, sides = len(y), np.column_stack([X[:, 0], y])
     bordered = np.zeros((len(kinds) + 1, count + 2, count + 2))  # the last is in every mix
-    bordered[:-1, :count, :count], bordered[-1, :count, :count] = (
-        kinds,
-        X[:, 1:] @ prior @ X[:, 1:].T,
-    )
-    bordered[-1, count:, :count] = sides / np.linalg.norm(sides, axis=1, keepdims=True)
+    bordered[:-1, :count, :count] = kinds
+    bordered[-1, :count, :count] = X[:, 1:] @ prior @ X[:, 1:].T
+    bordered[-1, :count, count:] = sides / np.linalg.norm(sides, axis=0)
     bordered[-1, count:, count:] = 1e30 * np.eye(2)  # any that keeps the whole positive definite
-    L = np.linalg.cholesky(np.tensordot(np.column_stack([mixes, np.ones(len(mixes))]), bordered, 1))
-    one, white = L[:, count, :count], L[:, count + 1, :count]
+    mixes = np.column_stack([mixes, np.ones(len(mixes))])
+    batches = np.array_split(mixes, min(len(mixes), 1 + len(mixes) * count**2 // MOST_ENTRIES))
+    found = np.concatenate([_whitened(np.tensordot(some, bordered, 1)) for some in batches])
+    one, white, diagonal = found.transpose(2, 0, 1)
     ones = np.vecdot(one, one)
     squares = np.sum((white - one * (np.vecdot(one, white) / ones)[:, None]) ** 2, axis=1)
-    logs = 2 * np.log(np.einsum("kii->ki", L)[:, :count]).sum(axis=1) + np.log(ones)
+    logs = 2 * np.log(diagonal).sum(axis=1) + np.log(ones)
     return _chances(-logs - (count - 3) * np.log(squares))
+
+
+def _whitened(bordered: np.ndarray) -> np.ndarray:
+    """Each one's border of two columns, whitened, and its Cholesky factor's diagonal.
+
+    The upper triangles are factorised in place. NumPy would spend as long again on copies.
+    """
+    for matrix in bordered:
+        if dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1]:
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return np.dstack([bordered[:, :-2, -2:], np.einsum("kii->ki", bordered)[:, :-2]])
 
 
 def _chances(twice_the_logs: np.ndarray, axis: int | tuple[int, ...] = -1) -> np.ndarray:

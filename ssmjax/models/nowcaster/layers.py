@@ -11,12 +11,13 @@ import pandas as pd
 from ssmjax.errors import InputError
 from ssmjax.models.encoding.panel import Encoding
 from ssmjax.models.gdp.identities import REST, Identity
+from ssmjax.models.nowcaster.averaging import MOST_ENTRIES
 from ssmjax.models.nowcaster.completion import Completion
 from ssmjax.models.nowcaster.layer import Design, Layer, design, estimate_layers, indicators
 from ssmjax.models.nowcaster.links import Links, shrunk_correlation
 from ssmjax.models.nowcaster.members import Member, Members
 
-TOGETHER = 12  # regressions that are estimated side by side, which bounds their memory
+TOGETHER = 12  # the most regressions that are estimated side by side: fewer in a long sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,8 @@ class Layers:
             key = members.calendar(periods), *(array.tobytes() for array in shared)
             alike.setdefault(key, []).append(found[name])
         for (calendar, *_), group in alike.items():
-            for some in (group[i : i + TOGETHER] for i in range(0, len(group), TOGETHER)):
+            size = int(np.clip(MOST_ENTRIES // calendar.among_periods.size, 1, TOGETHER))
+            for some in (group[i : i + size] for i in range(0, len(group), size)):
                 estimated = estimate_layers(some, able[some[0].name], calendar, encoding, x)
                 layers.update(zip((member.name for member in some), estimated, strict=True))
         for name, own in able.items():

@@ -20,7 +20,7 @@ import numpy as np
 
 from ssmjax.factor.robust.volatility import TURBULENT, turbulence
 from ssmjax.models.nowcaster.averaging import Priors, over_priors, over_residuals
-from ssmjax.models.nowcaster.residual import PERSISTENCES, Calendar
+from ssmjax.models.nowcaster.residual import PERSISTENCES, Calendar, among_observed
 
 POWERS = (1, 2, 4)  # of the correlation, in a coefficient's prior variance
 SHARES = (0.0, 0.8)  # of the prior variance, on the index
@@ -85,12 +85,13 @@ def regress(
     X = np.insert((seen @ Z).T[kept].mT, 0, seen.sum(axis=1), axis=-1)
     in_turbulence = (seen * turbulence(volatility) @ Z).T[kept].mT
 
-    covs = S @ calendar.among_periods @ S.T
+    covs = among_observed(S, calendar.among_periods)
     calm = np.sum(seen**2, axis=1) / (seen**2 @ volatility**2)
     inflation = least = _leverage(X[..., 1:] / lengths[:, None], correlations, calm)
     mixes, priors = _residual_mixes(calendar), _priors(correlations, clipped.T[kept])
     with_crisis = np.column_stack([mixes, np.ones(len(mixes))])
-    among, X_used, y_used = covs[:, used][..., used].copy(), X[:, used], y[:, used]
+    among = covs if used.all() else among_observed(S[used], calendar.among_periods)
+    X_used, y_used = X[:, used], y[:, used]
     crisis, prior = np.zeros(y.shape), None  # the root of the covariance that δ adds
     mix = np.tile(mixes.mean(axis=0), (len(y), 1))
     for turn in range(PASSES):
@@ -103,7 +104,7 @@ def regress(
         if turn == PASSES - 1 and used.all():
             break  # only the periods that are left out still need their weights
         crisis = CRISIS * np.vecdot(in_turbulence, beta[:, None, 1:])
-        squares = _squares(X, y, covs, inflation, crisis, used, found) / least
+        squares = _squares(X, y, covs, among, inflation, crisis, used, found) / least
         again = least * np.maximum((DEGREES + squares) / (DEGREES + 1), 1.0)  # the EM step of t
         again[:, calm < TURBULENT**-2] = 1.0
         inflation = again if turn < PASSES - 1 else np.where(used, inflation, again)
@@ -170,6 +171,7 @@ def _squares(
     X: np.ndarray,
     y: np.ndarray,
     covs: np.ndarray,
+    among_used: np.ndarray,
     inflation: np.ndarray,
     crisis: np.ndarray,
     used: np.ndarray,
@@ -177,7 +179,7 @@ def _squares(
 ) -> np.ndarray:
     """Each residual's expected square, without the drift and δ, over its usual variance."""
     errors, variances = y - np.vecdot(X, found.coefficients[:, None]), found.variances
-    kinds = _kinds(covs[:, used][..., used], inflation[:, used], crisis[:, used])
+    kinds = _kinds(among_used, inflation[:, used], crisis[:, used])
     pull = np.zeros(y.shape)
     pull[:, used] = np.linalg.solve(_mixed(variances, kinds), errors[:, used, None])[..., 0]
     errors -= variances[:, -1:] * (pull @ covs[-1]) + crisis * np.vecdot(crisis, pull)[:, None]

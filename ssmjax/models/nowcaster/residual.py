@@ -47,6 +47,14 @@ class Calendar:
         return np.linalg.solve(self.A @ self.A.T, self.A)
 
 
+def among_observed(S: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """``S cov S′``, for an ``S`` of zeros and ones. Picking is cheaper than multiplying."""
+    rows, periods = np.nonzero(S)
+    if len(rows) > len(S):
+        return S @ cov @ S.T
+    return cov.take(periods, axis=-2).take(periods, axis=-1)
+
+
 def _covariances(weights: np.ndarray, volatility: np.ndarray) -> np.ndarray:
     """Of these weighted sums of the months, under each kind."""
     roots = (_summed(kind, weights) * _sizes(kind, volatility) for kind in range(KINDS))

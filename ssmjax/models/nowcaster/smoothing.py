@@ -19,7 +19,7 @@ from scipy.linalg import solve_triangular
 
 from ssmjax.factor.robust.volatility import turbulence
 from ssmjax.models.nowcaster.regression import Regression
-from ssmjax.models.nowcaster.residual import DRIFT, Calendar
+from ssmjax.models.nowcaster.residual import DRIFT, Calendar, among_observed
 
 
 class Ahead(NamedTuple):
@@ -59,7 +59,7 @@ class Smoother:
         self._start = variances[:DRIFT] @ calendar.unit_variances / A[-1].sum() ** 2
         self.prior = np.tensordot(variances, calendar.among_periods, 1) + np.diag(self._outliers)
         self.prior += self._start * np.outer(A.sum(axis=1), A.sum(axis=1))
-        self._root = np.linalg.cholesky(S @ self.prior @ S.T)
+        self._root = np.linalg.cholesky(among_observed(S, self.prior))
 
         kappa = turbulence(calendar.volatility)
         turbulent = kappa * (Z[:, 1:] @ beta[1:])
@@ -97,7 +97,7 @@ class Smoother:
     def ahead(self, first: int) -> Ahead:
         """From period ``first`` on, given only the observations that end before it."""
         count = int(np.sum(~self.S[:, first:].any(axis=1)))
-        gain = self._gain(count)[first:]
+        gain = self._gain(count, first)
         left = np.eye(len(self.prior))[first:] - gain @ self.S[:count]
         L = np.linalg.cholesky(left @ self.prior @ left.T)
         carry, on_signal = L / np.diag(L), left @ self.calendar.A
@@ -141,10 +141,10 @@ class Smoother:
         X, turbulent = weights @ self.Z, weights @ self._turbulent
         return X @ self.regression.cov @ X.T + np.outer(turbulent, turbulent)
 
-    def _gain(self, count: int) -> np.ndarray:
-        """On the first ``count`` observations."""
+    def _gain(self, count: int, first: int = 0) -> np.ndarray:
+        """Of the periods from ``first`` on, on the first ``count`` observations."""
         root = self._inverse_root[:count, :count]
-        return self.prior @ self.S[:count].T @ root.T @ root
+        return self.prior[first:] @ self.S[:count].T @ root.T @ root
 
     def _white(self, values: np.ndarray) -> np.ndarray:
         return self._inverse_root @ values
