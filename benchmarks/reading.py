@@ -136,13 +136,15 @@ def main() -> None:
     releases = Path(os.environ.get("SSMJAX_DATA", ""), "us-weekly", "releases.csv.gz")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
-        tables = [] if only_vintages else [growth(path), refusals(path)]
-        if releases.exists():
+        tables = []
+        if releases.exists():  # first: a child starts from this process's peak, which then grows
             tables.append(vintages(releases, Path(folder) / "last"))
         else:
             print(
                 "Set SSMJAX_DATA to a folder with us-weekly to measure vintages.", file=sys.stderr
             )
+        if not only_vintages:
+            tables = [growth(path), refusals(path), *tables]
         print("\n\n".join(tables))
 
 
