@@ -27,7 +27,9 @@ def dense_posterior(X, y, cov, prior, wide=1e7):
     return evidence, beta, variance * spread + np.outer(beta, beta), variance, prior
 
 
-def test_the_averages_over_hyperparameters():
+@pytest.mark.parametrize("entries", [averaging.MOST_ENTRIES, 1000, 1])  # in one batch, three, four
+def test_the_averages_over_hyperparameters(monkeypatch, entries):
+    monkeypatch.setattr(averaging, "MOST_ENTRIES", entries)
     rng, count = np.random.default_rng(0), 25
     X = np.column_stack([np.ones(count), rng.normal(size=(count, 3))])
     y = X @ [0.5, 1.0, 0.0, -0.4] + rng.normal(size=count)
